@@ -1,0 +1,9 @@
+# For conda and Binder. The packages come from pyproject.toml, so the two cannot drift apart.
+name: queueing-companion
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11,<3.14
+  - pip
+  - pip:
+      - -e .[book,lab]

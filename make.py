@@ -1,0 +1,89 @@
+"""Set up .venv from the lock file when needed, then build, test or open the book.
+
+python make.py book    execute every notebook and build the site in _build/html
+python make.py test    run the tests
+python make.py lab     open the notebooks in JupyterLab
+python make.py lint    run ruff, mypy and the import rules
+python make.py lock    rewrite requirements.lock from pyproject.toml (needs uv)
+
+Further arguments go to the tool: python make.py test -k managed
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+STAMP = VENV / "installed.sha256"
+
+TASKS = {
+    "book": [["qlib", "book", "--out", "_build/html"]],
+    "test": [["pytest"]],
+    "lab": [["jupyterlab", "--notebook-dir", ".", "--LabApp.default_url=/lab/tree/notebooks"]],
+    "lint": [
+        ["ruff", "check"],
+        ["ruff", "format", "--check"],
+        ["mypy"],
+    ],
+}
+
+
+def run(*command: object) -> None:
+    code = subprocess.call([str(part) for part in command], cwd=ROOT)
+    if code:
+        sys.exit(code)
+
+
+def set_up() -> None:
+    """Bring .venv in line with the lock file; do nothing when it already is."""
+    # The folder is part of the stamp because a moved environment points at the old checkout.
+    inputs = [(ROOT / name).read_bytes() for name in ("requirements.lock", "pyproject.toml")]
+    wanted = hashlib.sha256(b"".join([*inputs, os.fsencode(ROOT)])).hexdigest()
+    if PYTHON.exists() and STAMP.exists() and STAMP.read_text() == wanted:
+        return
+    print("Installing the locked packages into .venv (a few minutes, once)", flush=True)
+    if not (PYTHON.exists() and STAMP.exists()):
+        run(sys.executable, "-m", "venv", VENV)
+    install = [PYTHON, "-m", "pip", "install", "--quiet", "--no-deps"]
+    run(*install, "--require-hashes", "-r", "requirements.lock")
+    run(*install, "--no-build-isolation", "--editable", ".")
+    STAMP.write_text(wanted)
+
+
+def lock() -> None:
+    uv = shutil.which("uv") or sys.exit("Locking needs uv on the PATH: pip install uv")
+    extras = [f"--extra={name}" for name in ("book", "lab", "pdf", "dev")]
+    flags = "--universal --python-version 3.11 --generate-hashes --no-header --no-annotate -q"
+    run(uv, "pip", "compile", "pyproject.toml", *extras, *flags.split(), "-o", "requirements.lock")
+
+
+def main(arguments: list[str]) -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036 (this file is what an older Python meets first)
+        sys.exit(f"Python 3.11 or later is needed; this is {sys.version.split()[0]}.")
+    task, *rest = arguments or ["--help"]
+    if task in ("-h", "--help"):
+        print(__doc__)
+    elif task == "lock":
+        lock()
+    elif task in TASKS:
+        set_up()
+        # JupyterLab starts its kernel as "python", which has to mean this environment.
+        os.environ["PATH"] = f"{PYTHON.parent}{os.pathsep}{os.environ.get('PATH', '')}"
+        for command in TASKS[task]:
+            run(PYTHON, "-m", *command, *rest)
+        if task == "lint":
+            run(PYTHON.with_name("lint-imports"))
+    else:
+        sys.exit(f"Unknown task {task!r}.\n\n{__doc__}")
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1:])
+    except KeyboardInterrupt:
+        sys.exit(130)
