@@ -1,0 +1,6 @@
+"""``python -m qlib`` is the ``qlib`` command."""
+
+from qlib.publish.cli import main
+
+if __name__ == "__main__":
+    main()
