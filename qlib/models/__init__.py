@@ -1,0 +1,1 @@
+"""The exact route: a file per model, and the solvers that they share."""

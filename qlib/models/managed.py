@@ -1,0 +1,206 @@
+"""A single server whose admission and service depend on the number in the system."""
+
+import numbers
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qlib import _checks
+from qlib._checks import Array
+from qlib.laws import Duration, as_duration
+from qlib.models import crossing, passage
+from qlib.models.measures import QueueMeasures
+
+MOST_CAPACITY = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ManagedQueue:
+    """M/G/1/K with random early dropping and a service law for each state.
+
+    Parameters
+    ----------
+    arrival_rate
+        Customers offered per unit of time, as a Poisson stream.
+    service
+        A duration: a number, a frozen ``scipy.stats`` law or an observed sample. Or a function
+        of n, or a list for n = 1 to ``capacity``, giving the law of a service that starts with n
+        in the system, that customer included. A list of plain numbers is a sample unless it has
+        exactly ``capacity`` entries; it is then read by state, with a warning.
+    capacity
+        The most customers in the system, the one in service included; up to 1,000,000.
+    admission
+        The probability of accepting an arrival: a number, or a function of n, or a list for
+        n = 0 to ``capacity`` − 1, where n is the number that the arrival finds.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For an argument outside these ranges, naming it.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> router = ManagedQueue(
+    ...     arrival_rate=10,
+    ...     capacity=6,
+    ...     service=lambda n: stats.uniform(0, 0.5 if n <= 3 else 0.25),
+    ...     admission=lambda n: min(1, (6 - n) / 5),
+    ... )
+    >>> round(router.solve().mean_wait, 5)
+    0.53925
+    """
+
+    arrival_rate: float
+    service: Any
+    capacity: int
+    admission: Any = 1
+    # By level, from 0 to capacity; a service never starts at 0, and a full system admits nobody.
+    _laws: tuple[Duration, ...] = field(init=False, repr=False)
+    _law_at: NDArray[np.intp] = field(init=False, repr=False)
+    _admit: Array = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        rate = _checks.nonnegative("arrival_rate", self.arrival_rate)
+        capacity = _checks.whole("capacity", self.capacity, 1, MOST_CAPACITY)
+        admit = admission_by_level(self.admission, capacity)
+        laws, law_at = _service_by_level(self.service, capacity)
+        vars(self).update(
+            arrival_rate=rate, capacity=capacity, _admit=admit, _laws=laws, _law_at=law_at
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Replace functions by their values, since a lambda cannot be sent to another process."""
+        state = dict(vars(self))
+        if callable(self.service):
+            state["service"] = [self._laws[i] for i in self._law_at[1:]]
+        if callable(self.admission):
+            state["admission"] = self._admit[:-1]
+        return state
+
+    def solve(self) -> "ManagedSolution":
+        """The steady state reached from an empty system.
+
+        Results are right to 1e-8 relative for constant, uniform, gamma and observed service
+        times, down to probabilities of 1e-280, and to 1e-6 for other laws. Raises
+        ``ValueError`` if a heavy-tailed service makes the capacity too costly to solve.
+        """
+        rate, rise, laws, law_at = self._ticks()
+        opening = np.zeros(len(rise))
+        opening[1] = 1
+        busy = crossing.busy_period(rate, np.column_stack([1 - rise, rise]), opening, laws, law_at)
+        idle, utilization = busy.idle_and_busy(self.arrival_rate * self._admit[0])
+        pmf = np.zeros(self.capacity + 1)
+        pmf[: len(rise)] = utilization * busy.shares
+        pmf[0] = idle
+        # Per unit of busy time, so that waits keep their meaning when arrivals are rare or absent.
+        served = float(busy.starts.sum())
+        waiting = float(np.arange(len(rise) - 1) @ busy.shares[1:])
+        return ManagedSolution(
+            pmf=_checks.frozen(pmf),
+            mean_number=utilization * (waiting + 1),
+            mean_queue=utilization * waiting,
+            mean_wait=waiting / served,
+            mean_sojourn=(waiting + 1) / served,
+            loss_probability=min(float(pmf @ (1 - self._admit)), 1.0),
+            throughput=utilization * served,
+            utilization=utilization,
+            mean_busy_period=busy.mean,
+            _model=self,
+        )
+
+    def _ticks(self) -> tuple[float, Array, list[Duration], NDArray[np.intp]]:
+        """The slowest clock that carries all accepted arrivals, over the levels in reach."""
+        rates = self.arrival_rate * self._admit
+        top = 1 + int(np.argmax(rates[1:] == 0))
+        used, law_at = np.unique(self._law_at[: top + 1], return_inverse=True)
+        laws = [self._laws[i] for i in used]
+        rate = float(rates[1 : top + 1].max()) or 1 / laws[0].mean
+        return rate, np.append(0.0, rates[1 : top + 1] / rate), laws, law_at
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ManagedSolution(QueueMeasures):
+    """The queue measures of a ``ManagedQueue``, and its busy period.
+
+    Attributes
+    ----------
+    mean_busy_period
+        The mean time from an arrival that enters an empty system until it is empty again.
+        It is ``inf`` where it passes 1e308, as in a large overloaded queue.
+    """
+
+    mean_busy_period: float
+    _model: ManagedQueue
+
+    def busy_period_cdf(self, t: Any) -> Any:
+        """P(busy period ≤ t) to 1e-6, for a time or an array of times.
+
+        Warns with ``AccuracyWarning`` where a jump of the curve cannot be resolved, which can
+        happen when constant services are mixed with others or have no common step.
+        """
+        times = _checks.points("t", t)
+        return _checks.like(times, passage.busy_period_cdf(times.ravel(), *self._model._ticks()))
+
+
+def admission_by_level(admission: Any, capacity: int) -> Array:
+    """The probability of accepting an arrival at each level from 0 to ``capacity``."""
+    if callable(admission):
+        values = [_checks.probability(f"admission({n})", admission(n)) for n in range(capacity)]
+    elif _is_sequence(admission):
+        _check_length("admission", admission, capacity, f"0 to {capacity - 1}")
+        values = [_checks.probability(f"admission[{n}]", p) for n, p in enumerate(admission)]
+    else:
+        values = [_checks.probability("admission", admission)] * capacity
+    return _checks.frozen([*values, 0.0])
+
+
+def _service_by_level(service: Any, capacity: int) -> tuple[tuple[Duration, ...], NDArray[np.intp]]:
+    """The distinct service laws, and which of them applies at each level."""
+    if callable(service) and not hasattr(service, "rvs"):
+        given = ((f"service({n})", service(n)) for n in range(1, capacity + 1))
+    elif _is_sequence(service) and _lists_states(service, capacity):
+        _check_length("service", service, capacity, f"1 to {capacity}")
+        given = ((f"service[{i}]", value) for i, value in enumerate(service))
+    else:
+        return (as_duration("service", service),), np.zeros(capacity + 1, np.intp)
+    index: dict[Duration, int] = {}
+    law_at: list[int] = []
+    previous: Any = None
+    for name, value in given:
+        if law_at and value is previous:
+            law_at.append(law_at[-1])
+        else:
+            law_at.append(index.setdefault(as_duration(name, value), len(index)))
+        previous = value
+    return tuple(index), np.array([0, *law_at], np.intp)
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def _lists_states(service: Any, capacity: int) -> bool:
+    """Tell a law for each state from an observed sample."""
+    if not all(isinstance(value, numbers.Number) for value in service):
+        return True
+    if len(service) == capacity and len(set(service)) > 1:
+        warnings.warn(
+            f"service has as many numbers as capacity ({capacity}), so it is read as one constant "
+            "time per state. Write qlib.observed(times) for a sample, or lambda n: times[n - 1] "
+            "to confirm this reading",
+            stacklevel=5,
+        )
+        return True
+    return False
+
+
+def _check_length(name: str, values: Any, capacity: int, states: str) -> None:
+    if len(values) != capacity:
+        raise ValueError(
+            f"{name} must have one entry for each number in the system from {states}, "
+            f"{capacity} in all, got {len(values)}"
+        )

@@ -1,0 +1,1 @@
+"""The simulated route: compiled event loops, and the statistics of their output."""

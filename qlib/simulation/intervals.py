@@ -1,0 +1,141 @@
+"""Confidence intervals from a run cut into slices: warm-up, batches and the jackknife."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from qlib._checks import Array
+from qlib._display import short
+from qlib.simulation.process import Totals
+
+SLICES = 256
+BATCHES = 32
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate:
+    """A simulated value with its 95% confidence interval: floats, or arrays of one shape.
+
+    An estimate of an array can be indexed, as in ``run.pmf[0].high``.
+
+    >>> wait = Estimate(value=0.54, low=0.52, high=0.56, standard_error=0.01)
+    >>> wait, wait.covers(0.53)
+    (0.540 ± 0.020, True)
+    """
+
+    value: Any
+    low: Any
+    high: Any
+    standard_error: Any
+
+    def covers(self, exact: Any) -> Any:
+        """Whether the interval holds this value; elementwise for arrays."""
+        return (self.low <= exact) & (exact <= self.high)
+
+    def __getitem__(self, index: Any) -> "Estimate":
+        return Estimate(*(_plain(part[index]) for part in vars(self).values()))
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __repr__(self) -> str:
+        """The value to the second digit of its margin."""
+        if np.ndim(self.value):
+            return f"{short(self.value)} ± at most {np.max(self._margin(), initial=0):.2g}"
+        margin = self._margin()
+        if not 0 < margin < np.inf:
+            return f"{self.value:.6g} ± {margin:g}"
+        decimals = 1 - int(np.floor(np.log10(margin)))
+        if decimals > 8:
+            return f"{self.value:.6g} ± {margin:.2g}"
+        return " ± ".join(
+            f"{round(x, decimals):.{max(decimals, 0)}f}" for x in (self.value, margin)
+        )
+
+    def _margin(self) -> Any:
+        with np.errstate(invalid="ignore"):
+            return np.fmax(self.high - self.value, self.value - self.low)
+
+
+def _plain(values: Any) -> Any:
+    return float(values) if np.ndim(values) == 0 else values
+
+
+def stack(stretches: Sequence[Totals]) -> Totals:
+    """Totals with a first axis over the stretches, shorter arrays padded with zeros."""
+    result = {}
+    for name in stretches[0]:
+        parts = [np.asarray(totals[name], dtype=float) for totals in stretches]
+        result[name] = np.zeros((len(parts), *max(part.shape for part in parts)))
+        for i, part in enumerate(parts):
+            place: Any = (i, *map(slice, part.shape))
+            result[name][place] = part
+    return result
+
+
+def add(stretches: Sequence[Totals]) -> Totals:
+    return {name: values.sum(axis=0) for name, values in stack(stretches).items()}
+
+
+def warm_up(levels: Array) -> int:
+    """How many slices to discard: the cut that minimises the standard error of what remains.
+
+    This is the marginal standard error rule, over slices (rows) and any number of series. On a
+    run that needs no cut the bare rule trims stretches that merely look unusual, which narrows
+    the intervals, so a later cut has to beat the standing one of 2% clearly.
+    """
+    least = len(levels) // 50
+    cuts = np.arange(least, len(levels) // 2 + 1)
+    errors = np.array([levels[cut:].var(axis=0).sum() / (len(levels) - cut) for cut in cuts])
+    return int(cuts[errors.argmin()]) if errors.min() < 0.7 * errors[0] else least
+
+
+def correlation(levels: Array) -> float:
+    """The correlation between neighbouring slices, pooled over the series."""
+    centred = levels - levels.mean(axis=0)
+    spread = np.sum(centred**2)
+    if spread <= 1e-20 * np.sum(levels**2):
+        return 0.0
+    return float(np.sum(centred[1:] * centred[:-1]) / spread)
+
+
+def jackknife(batches: Totals, measure: Callable[[Totals], dict[str, Any]]) -> dict[str, Estimate]:
+    """Estimates from nearly independent batches, each left out in turn to find the error.
+
+    This suits ratios and variances as well as means. Where a measure is undefined, because the
+    run never saw what it is about, the interval is unbounded.
+    """
+    count = len(batches["time"])
+    with np.errstate(all="ignore"):
+        whole = measure({name: values.sum(axis=0) for name, values in batches.items()})
+        partial = [
+            measure({name: np.delete(values, i, 0).sum(axis=0) for name, values in batches.items()})
+            for i in range(count)
+        ]
+        result = {}
+        for name, value in whole.items():
+            spread = np.std([part[name] for part in partial], axis=0) * np.sqrt(count - 1)
+            error = np.where(np.isfinite(spread), spread, np.inf)
+            value = np.where(np.isnan(value), 0.0, value)
+            margin = special.stdtrit(count - 1, 0.975) * error
+            low = np.where(np.isfinite(margin), value - margin, -np.inf)
+            result[name] = Estimate(*map(_plain, (value, low, value + margin, error)))
+    return result
+
+
+def bounded(estimate: Estimate, *, share: bool, trials: float | None = None) -> Estimate:
+    """Keep an interval above 0, and below 1 for a probability.
+
+    A share of ``trials`` that came out as 0 or 1 shows no spread, yet is not certain. It gets
+    the rule of three, which is the bound for independent trials and so the least that is due.
+    """
+    low, high = estimate.low, estimate.high
+    if trials is not None:
+        doubt = 3 / max(trials, 1)
+        low, high = np.minimum(low, 1 - doubt), np.maximum(high, doubt)
+    low, high = np.maximum(low, 0), np.minimum(high, 1 if share else np.inf)
+    value = np.clip(estimate.value, low, high)
+    return Estimate(*map(_plain, (value, low, high, estimate.standard_error)))

@@ -1,0 +1,137 @@
+"""The event loop of a ``ManagedQueue``."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numba import njit
+
+from qlib import _checks
+from qlib._checks import Array
+from qlib.models.managed import ManagedQueue
+from qlib.simulation.process import Draws, Totals, exponentials, tally, uniforms
+from qlib.simulation.queues import QueueProcess, busy_period_cdf
+
+_GAPS, _COINS, _LAWS = 0, 1, 2  # rows of the draws
+_DONE, _PATH_FULL = -1, -2
+_SUMS = ("offered", "lost", "started", "waited", "worked", "busy_periods")
+
+
+class ManagedProcess(QueueProcess):
+    """``start`` is the number in the system at time 0, when a service begins."""
+
+    simulates = ManagedQueue
+    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = {
+        "busy_period_cdf": busy_period_cdf
+    }
+    replayed = frozenset(curves)
+
+    def __init__(
+        self, model: ManagedQueue, rng: np.random.Generator, start: Any, points: Mapping[str, Array]
+    ) -> None:
+        number = _checks.whole("start", 0 if start is None else start, 0, model.capacity)
+        self._model, self._points = model, points.get("busy_period_cdf", np.empty(0))
+        self._draws = Draws([exponentials, uniforms, *(law.sample for law in model._laws)], rng)
+        self._gap = 1 / model.arrival_rate if model.arrival_rate else math.inf
+        # now, next arrival, next departure (none while a service has yet to begin), busy so far
+        self._clocks = np.array([0.0, rng.standard_exponential() * self._gap, math.inf, 0.0])
+        self._queue = np.array([number, 0])  # in the system, and where the oldest is in the ring
+        self._arrived = np.zeros(1 << model.capacity.bit_length())
+
+    @staticmethod
+    def event_rate(model: ManagedQueue) -> float:
+        return 2 * model.arrival_rate
+
+    def advance(self, until: float, path: list[tuple[Array, Array]] | None = None) -> Totals:
+        model, draws = self._model, self._draws
+        time_at, sums = np.zeros(model.capacity + 1), np.zeros(len(_SUMS))
+        lengths = np.zeros(len(self._points) + 1)
+        record = np.empty((0 if path is None else 2**14, 2))
+        if path is not None:
+            path.append((self._clocks[:1].copy(), self._queue[:1].astype(float)))
+        outcome = _PATH_FULL
+        while outcome != _DONE:
+            if outcome >= 0:
+                draws.refill(outcome)
+            if outcome == _GAPS:  # each arrival spends one of each
+                draws.refill(_COINS)
+            outcome, recorded = _advance(
+                until, self._gap, model._admit, model._law_at, draws.values, draws.used,
+                self._clocks, self._queue, self._arrived, time_at, sums, self._points, lengths,
+                record,
+            )  # fmt: skip
+            if path is not None:
+                path.append((record[:recorded, 0].copy(), record[:recorded, 1].copy()))
+        if path is not None:
+            path.append((np.array([until]), self._queue[:1].astype(float)))
+        return {
+            **dict(zip(_SUMS, sums, strict=True)),
+            "time_at": time_at,
+            "area": time_at @ np.arange(len(time_at)),
+            "busy_lengths": lengths,
+        }
+
+
+@njit(cache=True, nogil=True)
+def _advance(
+    until: float, gap: float, admit: Array, law_at: Any, draws: Array, used: Any,
+    clocks: Array, queue: Any, arrived: Array,
+    time_at: Array, sums: Array, points: Array, lengths: Array, record: Array,
+) -> tuple[int, int]:  # fmt: skip
+    now, arrival, departure, busy_for = clocks[0], clocks[1], clocks[2], clocks[3]
+    n, head = queue[0], queue[1]
+    mask, block, drawn = len(arrived) - 1, draws.shape[1], used[_GAPS]
+    offered = accepted = started = periods = recorded = 0
+    waited = worked = 0.0
+    tracing = len(record) > 0
+    while True:
+        if n > 0 and departure == math.inf:
+            row = _LAWS + law_at[n]
+            if used[row] == block:
+                outcome = row
+                break
+            service = draws[row, used[row]]
+            used[row] += 1
+            departure = now + service
+            started += 1
+            waited += now - arrived[head]
+            worked += service
+            busy_for += service
+        if drawn == block:
+            outcome = _GAPS
+            break
+        if tracing and recorded == len(record):
+            outcome = _PATH_FULL
+            break
+        if min(arrival, departure) > until:
+            time_at[n] += until - now
+            now, outcome = until, _DONE
+            break
+        if arrival < departure:
+            time_at[n] += arrival - now
+            now = arrival
+            # Acceptance is a coin toss, which a branch would keep mispredicting.
+            change = int(draws[_COINS, drawn] < admit[n])
+            arrived[(head + n) & mask] = now
+            arrival += gap * draws[_GAPS, drawn]
+            drawn += 1
+            offered += 1
+            accepted += change
+        else:
+            time_at[n] += departure - now
+            now, departure, change = departure, math.inf, -1
+            head = (head + 1) & mask
+            if n == 1:
+                periods += 1
+                tally(lengths, points, busy_for)
+                busy_for = 0.0
+        n += change
+        if tracing and change != 0:
+            record[recorded, 0], record[recorded, 1] = now, n
+            recorded += 1
+    used[_GAPS] = drawn
+    clocks[:] = now, arrival, departure, busy_for
+    queue[:] = n, head
+    sums += np.array([offered, offered - accepted, started, waited, worked, periods])
+    return outcome, recorded

@@ -1,0 +1,64 @@
+"""Sample paths."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qlib import _checks
+from qlib._checks import Array
+from qlib._display import Tabular
+from qlib.simulation.process import process_for
+from qlib.simulation.settings import checked_horizon, checked_seed, stream
+
+MOST_PATH_EVENTS = 5e7
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SamplePath(Tabular):
+    """The level of a system through one run.
+
+    Attributes
+    ----------
+    times
+        Time 0, each moment at which the level changes course, and the horizon.
+    levels
+        The number in the system, or the amount of fluid, just after each of those times.
+    seed
+        The seed that repeats this path.
+    """
+
+    times: Array
+    levels: Array
+    seed: int
+    _style: str
+
+    def at(self, t: Any) -> Any:
+        """The level at a time, or at an array of times, within the run."""
+        t = _checks.points("t", t)
+        if np.any((t < 0) | (t > self.times[-1])):
+            raise ValueError(f"t must be from 0 to {self.times[-1]:g}, got {_checks.shown(t)}")
+        if self._style == "lines":
+            return np.interp(t, self.times, self.levels)
+        return self.levels[np.searchsorted(self.times, t, side="right") - 1]
+
+
+def sample_path(
+    model: Any, *, horizon: float, seed: int | None = None, start: Any = None
+) -> SamplePath:
+    """Run a model, stable or not, and record its level up to 50 million events.
+
+    The arguments are those of ``simulate``, and the same seed gives the same run.
+
+    >>> import qlib
+    >>> queue = qlib.ManagedQueue(arrival_rate=0, service=2.0, capacity=5)
+    >>> path = sample_path(queue, horizon=10, start=3)
+    >>> path.times.tolist(), path.levels.tolist()
+    ([0.0, 2.0, 4.0, 6.0, 10.0], [3.0, 2.0, 1.0, 0.0, 0.0])
+    """
+    kind, seed = process_for(model), checked_seed(seed)
+    horizon = checked_horizon(kind, model, horizon, MOST_PATH_EVENTS)
+    pieces: list[tuple[Array, Array]] = []
+    kind(model, stream(seed, 0), start, {}).advance(horizon, pieces)
+    times, levels = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    return SamplePath(times=times, levels=levels, seed=seed, _style=kind.path_style)

@@ -1,0 +1,133 @@
+"""What a simulator provides. The one for ``qlib.models.X`` lives in ``qlib.simulation.X``."""
+
+import importlib
+import importlib.util
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numba import njit
+
+from qlib import _checks
+from qlib._checks import Array
+
+Totals = dict[str, Any]
+"""Sums over a stretch of a run, which add up across stretches: NumPy floats or arrays.
+
+An array may grow along its last axis from one stretch to the next; the shorter one is padded
+with zeros. The driver adds the entry ``time``.
+"""
+
+Sampler = Callable[[np.random.Generator, int], Array]
+
+
+class Process(ABC):
+    """One run of one model. Its course must not depend on where ``advance`` pauses it."""
+
+    simulates: ClassVar[type]
+    """The model's class."""
+
+    level: ClassVar[str]
+    """The total that, over time, gives the mean level; warm-up and run length are judged by it."""
+
+    counted: ClassVar[Mapping[str, str]] = {}
+    """For a measure, the total that counts the events it rests on. Few of them earn a warning."""
+
+    shares: ClassVar[Mapping[str, str | None]] = {}
+    """Measures and curves that are probabilities, each with the total of its trials, if any."""
+
+    signed: ClassVar[frozenset[str]] = frozenset()
+    """Measures that may be negative. The intervals of all others stop at 0."""
+
+    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = {}
+    """Estimates that take an argument, such as ``tail(x)``, from totals and sorted points."""
+
+    replayed: ClassVar[frozenset[str]] = frozenset()
+    """Curves whose totals need the points in advance; for them the run is repeated."""
+
+    discrete_time: ClassVar[bool] = False
+    """Whether time counts slots, so that a run may pause only at whole numbers."""
+
+    path_style: ClassVar[str] = "steps"
+    """How the level moves between the points of a path: ``steps`` or ``lines``."""
+
+    @abstractmethod
+    def __init__(
+        self, model: Any, rng: np.random.Generator, start: Any, points: Mapping[str, Array]
+    ) -> None:
+        """Begin at time 0 in the state ``start`` (None for the default), which is checked here."""
+
+    @abstractmethod
+    def advance(self, until: float, path: list[tuple[Array, Array]] | None = None) -> Totals:
+        """Run up to the time ``until``, and return the totals since the last pause.
+
+        If ``path`` is given, append to it (times, levels) from the last pause to this one.
+        """
+
+    @staticmethod
+    @abstractmethod
+    def measures(totals: Totals) -> dict[str, Any]:
+        """The measures of ``solve()``, under the same names, as smooth functions of totals."""
+
+    @staticmethod
+    @abstractmethod
+    def event_rate(model: Any) -> float:
+        """Roughly how many events the loop handles per unit of time."""
+
+    @staticmethod
+    def check_stable(model: Any) -> None:
+        """Raise ``UnstableError`` if the model has no steady state to estimate."""
+        return  # a finite system always has one
+
+
+def process_for(model: Any) -> type[Process]:
+    for kind in type(model).__mro__:
+        if kind.__module__.startswith("qlib.models."):
+            name = kind.__module__.replace(".models.", ".simulation.")
+            if importlib.util.find_spec(name):
+                for item in vars(importlib.import_module(name)).values():
+                    if isinstance(item, type) and getattr(item, "simulates", None) is kind:
+                        return item
+    raise TypeError(f"model must be a qlib model such as ManagedQueue, got {_checks.shown(model)}")
+
+
+class Draws:
+    """Random numbers drawn in blocks by NumPy, one row per law, for a compiled loop to use up.
+
+    The loop takes ``values[row, used[row]]`` and counts it in ``used``. When a row is spent it
+    returns the row's number, and is called again after ``refill``. Any law can thus drive compiled
+    code, memory stays flat, and Python sees Ctrl-C between blocks.
+    """
+
+    def __init__(self, samplers: Sequence[Sampler], rng: np.random.Generator) -> None:
+        self._samplers, self._rng = samplers, rng
+        size = int(np.clip(2**18 // len(samplers), 16, 2**15))
+        self.values = np.empty((len(samplers), size))
+        self.used = np.full(len(samplers), size)
+
+    def refill(self, row: int) -> None:
+        self.values[row] = self._samplers[row](self._rng, self.values.shape[1])
+        self.used[row] = 0
+
+
+def exponentials(rng: np.random.Generator, size: int) -> Array:
+    return rng.standard_exponential(size)
+
+
+def uniforms(rng: np.random.Generator, size: int) -> Array:
+    return rng.random(size)
+
+
+@njit(cache=True, nogil=True)
+def tally(counts: Array, points: Array, value: float) -> None:
+    """Count ``value`` under the first point it does not exceed; ``counts`` has one more entry.
+
+    A sum of constant times that misses a point only by rounding counts as reaching it.
+    """
+    counts[np.searchsorted(points, value * (1 - 1e-10))] += 1
+
+
+def share_up_to(counts: Array) -> Array:
+    """The distribution function at the points of a ``tally``."""
+    return np.cumsum(counts)[:-1] / counts.sum()

@@ -1,0 +1,51 @@
+"""What the simulators of all queues of customers total, and the measures that follow."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qlib._checks import Array
+from qlib.simulation.process import Process, Totals, share_up_to
+
+
+class QueueProcess(Process):
+    """A queue whose totals are these.
+
+    ``time_at``: the time with 0, 1, ... in the system. ``area``: the integral of that number.
+    ``offered`` and ``lost``: arrivals. ``started``, ``waited`` and ``worked``: services begun,
+    with the sums of their customers' waits and service times. ``busy_periods`` and
+    ``busy_lengths``: busy periods ended, as a count and as a ``tally``.
+    """
+
+    level = "area"
+    counted: ClassVar[Mapping[str, str]] = {
+        "loss_probability": "lost",
+        "mean_busy_period": "busy_periods",
+        "busy_period_cdf": "busy_periods",
+    }
+    shares: ClassVar[Mapping[str, str | None]] = {
+        "pmf": None,
+        "utilization": None,
+        "loss_probability": "offered",
+        "busy_period_cdf": "busy_periods",
+    }
+
+    @staticmethod
+    def measures(totals: Totals) -> dict[str, Any]:
+        time, pmf = totals["time"], totals["time_at"] / totals["time"]
+        return {
+            "pmf": pmf,
+            "mean_number": totals["area"] / time,
+            "mean_queue": np.arange(len(pmf) - 1) @ pmf[1:],
+            "mean_wait": totals["waited"] / totals["started"],
+            "mean_sojourn": (totals["waited"] + totals["worked"]) / totals["started"],
+            "loss_probability": totals["lost"] / totals["offered"],
+            "throughput": totals["started"] / time,
+            "utilization": pmf[1:].sum(),
+            "mean_busy_period": totals["time_at"][1:].sum() / totals["busy_periods"],
+        }
+
+
+def busy_period_cdf(totals: Totals, points: Array) -> Array:
+    return share_up_to(totals["busy_lengths"])
