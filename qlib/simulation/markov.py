@@ -1,0 +1,215 @@
+"""The event loop of a ``MarkovQueue``.
+
+Every clock is exponential, so one draw gives the time of the next event and another says whose
+it is. Each customer carries an arrival time, so waits are measured and not inferred.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numba import njit
+
+from qlib import _checks
+from qlib._checks import Array
+from qlib.models.markov import MOST_CAPACITY, MarkovQueue
+from qlib.simulation.process import (
+    Draws,
+    Process,
+    Totals,
+    exponentials,
+    share_up_to,
+    tally,
+    uniforms,
+)
+
+_DONE, _NO_DRAWS, _NO_ROOM, _PATH_FULL = range(4)
+_SUMS = ("offered", "lost", "delayed", "abandoned", "served", "waits", "waited", "stayed")
+_GONE = -1.0  # in the line, in place of the arrival time of a customer who gave up
+
+
+def _wait_cdf(totals: Totals, points: Array) -> Array:
+    return share_up_to(totals["wait_lengths"])
+
+
+class MarkovProcess(Process):
+    """``start`` is the number in the system at time 0, all of whom have just arrived."""
+
+    simulates = MarkovQueue
+    level = "area"
+    counted: ClassVar[Mapping[str, str]] = {
+        "loss_probability": "lost",
+        "abandonment_probability": "abandoned",
+        **dict.fromkeys(("wait_probability", "mean_wait", "mean_queue"), "delayed"),
+    }
+    shares: ClassVar[Mapping[str, str | None]] = {
+        **dict.fromkeys(("pmf", "utilization")),
+        **dict.fromkeys(("loss_probability", "abandonment_probability"), "offered"),
+        **dict.fromkeys(("wait_probability", "wait_cdf"), "waits"),
+    }
+    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = {"wait_cdf": _wait_cdf}
+    replayed = frozenset(curves)
+
+    def __init__(
+        self, model: MarkovQueue, rng: np.random.Generator, start: Any, points: Mapping[str, Array]
+    ) -> None:
+        most = model.capacity or MOST_CAPACITY
+        number = _checks.whole("start", 0 if start is None else start, 0, most)
+        busy, room = int(min(number, model.servers)), 64 << (number // 32).bit_length()
+        self._model, self._points = model, points.get("wait_cdf", np.empty(0))
+        self._draws = Draws([exponentials, uniforms], rng)
+        self._clocks = np.array([0.0, math.nan])  # now, and the next event once it is drawn
+        # in service, waiting, and the start and length of the line in its ring, gaps included
+        self._counts = np.array([busy, number - busy, 0, number - busy])
+        self._serving, self._line = np.zeros(room), np.zeros(room)
+
+    @staticmethod
+    def event_rate(model: MarkovQueue) -> float:
+        return 2 * model.arrival_rate
+
+    @staticmethod
+    def check_stable(model: MarkovQueue) -> None:
+        model._check_stable()
+
+    def advance(self, until: float, path: list[tuple[Array, Array]] | None = None) -> Totals:
+        model, draws, counts = self._model, self._draws, self._counts
+        rates = (model.arrival_rate, model.service_rate, model.abandonment_rate)
+        limits = (float(model.servers), float(model.capacity or math.inf))
+        time_at, sums = np.zeros(len(self._line)), np.zeros(len(_SUMS))
+        lengths = np.zeros(len(self._points) + 1)
+        record = np.empty((0 if path is None else 2**14, 2))
+        pieces = [np.array([[self._clocks[0], counts[:2].sum()]])]
+        outcome = _PATH_FULL
+        while outcome != _DONE:
+            outcome, recorded = _advance(
+                until, rates, limits, draws.values, draws.used, self._clocks, counts,
+                self._serving, self._line, time_at, sums, self._points, lengths, record,
+            )  # fmt: skip
+            if recorded:
+                pieces.append(record[:recorded].copy())
+            if outcome == _NO_DRAWS:
+                draws.refill(0)
+                draws.refill(1)
+            elif outcome == _NO_ROOM:
+                self._line, counts[2] = np.roll(self._line, -counts[2]), 0
+                self._serving, self._line, time_at = (
+                    np.pad(part, (0, len(part))) for part in (self._serving, self._line, time_at)
+                )
+        if path is not None:
+            times, levels = np.vstack([*pieces, [until, counts[:2].sum()]]).T
+            path.append((times, levels))
+        return self._totals(np.trim_zeros(time_at, "b"), sums) | {"wait_lengths": lengths}
+
+    def _totals(self, time_at: Array, sums: Array) -> Totals:
+        model, number = self._model, np.arange(len(time_at))
+        busy = np.minimum(number, model.servers)
+        # What cannot happen is left out, so that its count of 0 is not taken for a short run.
+        impossible = {
+            "lost": model.capacity is None,
+            "abandoned": not model.abandonment_rate or model.capacity == model.servers,
+            "delayed": model.servers == (model.capacity or math.inf),
+        }
+        return {
+            **{k: total for k, total in zip(_SUMS, sums, strict=True) if not impossible.get(k)},
+            "time_at": np.pad(time_at, (0, model.capacity + 1 - len(time_at)))
+            if model.capacity
+            else time_at.copy(),
+            "area": time_at @ number,
+            "queue_area": time_at @ (number - busy),
+            "busy_time": time_at @ busy / model.servers,
+        }
+
+    @staticmethod
+    def measures(totals: Totals) -> dict[str, Any]:
+        time, offered = totals["time"], totals["offered"]
+        lost, delayed, abandoned = (totals.get(k, 0.0) for k in ("lost", "delayed", "abandoned"))
+        return {
+            "pmf": totals["time_at"] / time,
+            "mean_number": totals["area"] / time,
+            "mean_queue": totals["queue_area"] / time,
+            "mean_wait": totals["waited"] / totals["waits"],
+            "mean_sojourn": totals["stayed"] / (totals["served"] + abandoned),
+            "loss_probability": lost / offered,
+            "throughput": totals["served"] / time,
+            "utilization": totals["busy_time"] / time,
+            "wait_probability": delayed / (offered - lost),
+            "abandonment_probability": abandoned / offered,
+        }
+
+
+@njit(cache=True, nogil=True)
+def _advance(
+    until: float, rates: tuple[float, float, float], limits: tuple[float, float],
+    draws: Array, used: Any, clocks: Array, counts: Any, serving: Array, line: Array,
+    time_at: Array, sums: Array, points: Array, lengths: Array, record: Array,
+) -> tuple[int, int]:  # fmt: skip
+    (arrive, serve, abandon), (servers, capacity) = rates, limits
+    now, event = clocks[0], clocks[1]
+    busy, waiting, head, span = counts[0], counts[1], counts[2], counts[3]
+    mask, drawn = len(line) - 1, used[0]
+    offered = lost = delayed = abandoned = served = waits = recorded = 0
+    waited = stayed = 0.0
+    while True:
+        if drawn == draws.shape[1]:
+            outcome = _NO_DRAWS
+            break
+        if busy + span >= mask:
+            outcome = _NO_ROOM
+            break
+        if 0 < len(record) == recorded:
+            outcome = _PATH_FULL
+            break
+        # A gap in the line keeps a clock that rings to no effect, which saves closing it up.
+        before_abandon = arrive + busy * serve
+        total, n = before_abandon + span * abandon, busy + waiting
+        if math.isnan(event):
+            event = now + draws[0, drawn] / total if total > 0 else math.inf
+        time_at[n] += min(event, until) - now
+        if event > until:
+            now, outcome = until, _DONE
+            break
+        now, event, pick, wait = event, math.nan, draws[1, drawn] * total, -1.0
+        drawn += 1
+        if pick < arrive:
+            offered += 1
+            if n == capacity:
+                lost += 1
+            elif busy < servers:
+                serving[busy], wait = now, 0.0
+                busy += 1
+            else:
+                line[(head + span) & mask] = now
+                span, waiting, delayed = span + 1, waiting + 1, delayed + 1
+        elif pick < before_abandon:
+            server = min(int((pick - arrive) / serve), busy - 1)
+            stayed += now - serving[server]
+            served += 1
+            if waiting:
+                serving[server], wait = line[head], now - line[head]
+                line[head] = _GONE
+                waiting -= 1
+            else:
+                busy -= 1
+                serving[server] = serving[busy]
+        else:
+            place = (head + min(int((pick - before_abandon) / abandon), span - 1)) & mask
+            if line[place] != _GONE:
+                wait, line[place] = now - line[place], _GONE
+                stayed += wait
+                waiting, abandoned = waiting - 1, abandoned + 1
+        while span and line[head] == _GONE:
+            head, span = (head + 1) & mask, span - 1
+        if wait >= 0:
+            waits += 1
+            waited += wait
+            if len(points):
+                tally(lengths, points, wait)
+        if len(record) and busy + waiting != n:
+            record[recorded, 0], record[recorded, 1] = now, busy + waiting
+            recorded += 1
+    used[:] = drawn
+    clocks[:] = now, event
+    counts[:] = busy, waiting, head, span
+    sums += np.array([offered, lost, delayed, abandoned, served, waits, waited, stayed])
+    return outcome, recorded
