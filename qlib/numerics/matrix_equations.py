@@ -1,0 +1,118 @@
+"""Matrix equations of Markov chains, solved without subtraction.
+
+Every routine takes a chain's chance (or rate) of leaving as an input of its own, and never finds
+it as 1 minus the rest. Small probabilities then keep their digits, however stiff the chain is.
+"""
+
+import numpy as np
+from numba import njit
+from scipy import linalg
+
+from qlib._checks import Array
+
+TINY = 1e-300
+"""Smaller probabilities count as 0: arithmetic on subnormal numbers is a hundred times slower."""
+
+_MOST_DOUBLINGS = 1100  # 2**1100 steps outlast any time scale that a float can hold
+_TAYLOR_TERMS = 18
+
+
+def solve_leaky(moves: Array, leak: Array, right: Array) -> Array:
+    """Solve (D − moves) X = right, where the diagonal D makes the rows sum to ``leak``.
+
+    All inputs are non-negative, and the diagonal of ``moves`` is not read. With ``moves`` the
+    probabilities (or rates) among some states and ``leak`` those of leaving them, X is the
+    expected total of ``right`` until the chain leaves.
+    """
+    factors = _eliminate(np.array(moves, order="C"), np.array(leak))
+    half = linalg.solve_triangular(factors, right, lower=True, unit_diagonal=True)
+    return linalg.solve_triangular(factors, half)
+
+
+@njit(cache=True, nogil=True)
+def _eliminate(a: Array, leak: Array) -> Array:
+    """LU factors, each pivot rebuilt from its row as Grassmann, Taksar and Heyman do."""
+    n = len(a)
+    for k in range(n):
+        row = a[k, k + 1 :]
+        pivot = leak[k] + row.sum()
+        a[k, k] = -pivot
+        for i in range(k + 1, n):
+            if a[i, k] > 0:
+                via = a[i, k] = a[i, k] / pivot
+                leak[i] += via * leak[k]
+                target = a[i, k + 1 :]
+                for j in range(len(row)):
+                    target[j] += via * row[j]
+    return -a
+
+
+def first_descent(down: Array, stay: Array, up: Array) -> Array:
+    """The least solution G of G = down + stay G + up G², for a walk that drifts down.
+
+    The three blocks sum to a stochastic matrix, and ``G[i, j]`` is the probability that the walk,
+    from phase i, first reaches the level below in phase j. This is logarithmic reduction: each
+    round watches only every second level, and so doubles the height of the paths accounted for.
+    """
+
+    def moves(fall: Array, remain: Array, rise: Array) -> list[Array]:
+        both = np.hstack([fall, rise])
+        return np.hsplit(_flushed(solve_leaky(remain, both.sum(axis=1), both)), 2)
+
+    fall, rise = moves(down, stay, up)
+    result, climbed = fall, rise
+    for _ in range(_MOST_DOUBLINGS):
+        fall, rise = moves(fall @ fall, fall @ rise + rise @ fall, rise @ rise)
+        gain = climbed @ fall
+        result, climbed = result + gain, _flushed(climbed @ rise)
+        if climbed.max() < 1e-17 and np.all(gain <= 1e-17 * result + TINY):
+            return result
+    raise ArithmeticError("logarithmic reduction did not converge; the walk must drift down")
+
+
+def survival_steps(moves: Array, leak: Array, steps: Array, end: Array | None = None) -> Array:
+    """The probability of not having leaked, a row for each start and a column for each count.
+
+    That is moves**steps @ 1, or column by column moves**steps @ end. The counts are whole floats.
+    """
+    result = np.ones((len(moves), len(steps))) if end is None else end.copy()
+    while steps.any():
+        # Restoring the row sums keeps each squaring from doubling the rounding error.
+        total = moves.sum(axis=1) + leak
+        moves, leak = _flushed(moves / total[:, None]), leak / total
+        if not moves.any():
+            result[:, steps > 0] = 0
+            break
+        steps, odd = np.divmod(steps, 2)
+        result[:, odd > 0] = moves @ result[:, odd > 0]
+        moves, leak = moves @ moves, leak + moves @ leak
+    return result
+
+
+def survival_time(rates: Array, leak: Array, times: Array) -> Array:
+    """As ``survival_steps`` in continuous time. The diagonal of ``rates`` is not read."""
+    n = len(rates)
+    jump = np.zeros((n + 1, n + 1))
+    jump[:n, :n], jump[:n, n] = rates, leak
+    np.fill_diagonal(jump, 0)
+    clock = 2 * jump.sum(axis=1).max()
+    jump /= clock
+    np.fill_diagonal(jump, 1 - jump.sum(axis=1))
+
+    def after(ticks: Array | float, end: Array) -> Array:
+        """Uniformisation over at most one tick on average."""
+        total = term = end
+        for k in range(1, _TAYLOR_TERMS + 1):
+            term = _flushed(jump @ term * (ticks / k))
+            total = total + term
+        return total * np.exp(-ticks)
+
+    with np.errstate(over="ignore"):
+        whole, part = np.divmod(np.minimum(times * clock, 1e308), 1)
+    alive = np.outer(np.arange(n + 1) < n, np.ones(len(times)))
+    tick = after(1.0, np.eye(n + 1))
+    return survival_steps(tick[:n, :n], tick[:n, n], whole, after(part, alive)[:n])
+
+
+def _flushed(values: Array) -> Array:
+    return np.where(values < TINY, 0.0, values)

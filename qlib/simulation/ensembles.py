@@ -1,0 +1,160 @@
+"""Many independent runs of a model, seen at fixed times."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+from tqdm import tqdm
+
+from qlib import _checks
+from qlib._checks import Array
+from qlib._display import Tabular, short
+from qlib.simulation.intervals import Estimate, bounded
+from qlib.simulation.process import Process, process_for
+from qlib.simulation.settings import checked_seed, stream
+
+MOST_RUNS = 1_000_000
+MOST_LEVELS = 5e7
+MOST_EVENTS = 1e11
+_EVENTS_PER_PAUSE = 2e5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Ensemble(Tabular):
+    """The result of ``ensemble``.
+
+    Attributes
+    ----------
+    times
+        The times asked for.
+    levels
+        The number in the system, or the amount of fluid. The first axis is the run, then comes
+        the shape of ``times``, and last, for a model with several stations, the station.
+    seed
+        The seed that repeats these runs.
+    """
+
+    times: Array
+    levels: Array
+    seed: int
+
+    @property
+    def mean_level(self) -> Estimate:
+        """The mean over the runs at each time, with Student's 95% interval."""
+        runs = len(self.levels)
+        mean, error = self.levels.mean(axis=0), self.levels.std(axis=0, ddof=1) / math.sqrt(runs)
+        margin = special.stdtrit(runs - 1, 0.975) * error
+        return bounded(Estimate(mean, mean - margin, mean + margin, error), share=False)
+
+    def tail(self, x: Any) -> Estimate:
+        """The share of runs above x at each time, with the exact (Clopper-Pearson) 95% interval.
+
+        For an array of x, its axes come first.
+        """
+        points, runs = _checks.points("x", x), len(self.levels)
+        counts = np.reshape(
+            [np.sum(self.levels > point, axis=0) for point in points.ravel()],
+            points.shape + self.levels.shape[1:],
+        )
+        share, rest = counts / runs, runs - counts
+        low = np.where(counts > 0, special.betaincinv(np.maximum(counts, 1), rest + 1, 0.025), 0)
+        high = np.where(rest > 0, special.betaincinv(counts + 1, np.maximum(rest, 1), 0.975), 1)
+        return Estimate(share, low, high, np.sqrt(share * (1 - share) / runs))[()]
+
+    def _title(self) -> str:
+        return f"{len(self.levels):,} runs, seed {self.seed}, 95% intervals"
+
+    def _rows(self) -> dict[str, str]:
+        return {"times": short(self.times[()]), "mean_level": str(self.mean_level)}
+
+
+def ensemble(
+    model: Any,
+    *,
+    times: Any,
+    runs: int = 1000,
+    seed: int | None = None,
+    start: Any = None,
+    progress: bool = True,
+) -> Ensemble:
+    """Run a model many times from one start, and record its level at fixed times.
+
+    The model need not be stable. Where ``simulate`` averages one run over time, this averages
+    over runs, and so shows how the system approaches its steady state, or fails to.
+
+    Parameters
+    ----------
+    times
+        A time or an array of times, 0 or more, in any order.
+    runs
+        From 2 to 1,000,000. Runs times ``times`` may be up to 5e7, and all events up to 1e11.
+    seed, start, progress
+        As for ``simulate``. The first run is the ``sample_path`` of the same seed, and no run
+        changes when more runs or other times are asked for.
+
+    Returns
+    -------
+    Ensemble
+        The ``levels``, with the estimates ``mean_level`` and ``tail(x)``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For an argument outside these ranges, naming it.
+
+    Examples
+    --------
+    A reservoir that gains 0.5 per unit of time on average:
+
+    >>> import qlib
+    >>> tank = qlib.FluidQueue(inflow=[3, 0], outflow=1, probabilities=[0.5, 0.5], switch_rate=1)
+    >>> found = ensemble(tank, times=[500, 1000], runs=200, seed=1)
+    >>> found.levels.shape, (found.mean_level.value / found.times).round(1).tolist()
+    ((200, 2), [0.5, 0.5])
+    """
+    kind, seed = process_for(model), checked_seed(seed)
+    runs = _checks.whole("runs", runs, 2, MOST_RUNS)
+    asked = _checks.array("times", times, ndim=None)
+    if not 0 < runs * asked.size <= MOST_LEVELS:
+        raise ValueError(
+            f"times must hold from 1 to {MOST_LEVELS // runs:,.0f} values for {runs:,} runs, "
+            f"got {asked.size:,}"
+        )
+    if kind.discrete_time and np.any(asked % 1):
+        raise ValueError(f"times must be whole numbers of slots, got {_checks.shown(asked)}")
+    ordered, back = np.unique(asked, return_inverse=True)
+    events = kind.event_rate(model) * float(ordered[-1])
+    if events * runs > MOST_EVENTS:
+        raise ValueError(
+            f"runs={runs:,} up to the time {ordered[-1]:g} is {events * runs:.3g} events, over "
+            f"the limit of {MOST_EVENTS:g}; ask for fewer runs or earlier times"
+        )
+    pauses = np.linspace(0, ordered[-1], 2 + int(events / _EVENTS_PER_PAUSE))[1:]
+    if kind.discrete_time:
+        pauses = np.unique(np.ceil(pauses))
+    groups = np.split(ordered, np.searchsorted(ordered, pauses[:-1], side="right"))
+
+    silent: Any = {} if progress else {"disable": True}  # else TQDM_DISABLE decides
+    rows = [
+        _levels(kind(model, stream(seed, run), start, {}), pauses, groups)
+        for run in tqdm(range(runs), desc="Simulating", delay=5, leave=False, **silent)
+    ]
+    levels = np.array(rows)[:, back.reshape(asked.shape)]
+    return Ensemble(times=asked, levels=_checks.frozen(levels), seed=seed)
+
+
+def _levels(process: Process, pauses: Array, groups: list[Array]) -> Array:
+    """One run's levels at the times in each group, holding one stretch of its path at a time."""
+    found = []
+    for pause, wanted in zip(pauses, groups, strict=True):
+        pieces: list[tuple[Array, Array]] = []
+        process.advance(float(pause), pieces if len(wanted) else None)
+        if len(wanted):
+            times, levels = (np.concatenate(part) for part in zip(*pieces, strict=True))
+            if process.path_style == "lines":
+                found.append(np.interp(wanted, times, levels))
+            else:
+                found.append(levels[np.searchsorted(times, wanted, side="right") - 1])
+    return np.concatenate(found)
