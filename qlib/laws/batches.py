@@ -3,18 +3,32 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from qlib import _checks
 from qlib._checks import Array
+from qlib.laws import sums
 from qlib.laws.continuous import quietly, scipy_moment
 from qlib.laws.durations import describe, frozen_scipy
 
 LARGEST_BATCH = 10**300
+
+# SciPy's families with P(B > k) ~ k**−index.
+_TAIL_INDEX: dict[str, Callable[..., float]] = {
+    "zipf": lambda a: a - 1,
+    "yulesimon": lambda alpha: alpha,
+    "betanbinom": lambda n, a, b: a,
+}
+# SciPy takes the logarithm of these after they have underflowed.
+_LOG_PMF: dict[str, Callable[..., Array]] = {
+    "logser": lambda k, p: k * math.log(p) - np.log(-k * math.log1p(-p)),
+    "planck": lambda k, lambda_: math.log(-math.expm1(-lambda_)) - lambda_ * k,
+}
 
 
 class Batch(ABC):
@@ -23,9 +37,27 @@ class Batch(ABC):
     largest: float
     """The largest possible size; infinite for an unbounded law."""
 
+    heavy: bool = False
+    """Whether the tail falls more slowly than any geometric one."""
+
     @abstractmethod
     def moment(self, order: int) -> float:
         """E[B**order], which may be infinite for orders above 1."""
+
+    @abstractmethod
+    def binomial_moment(self, order: int) -> float:
+        """E[C(B, order)], summed directly: from raw moments it would cancel."""
+
+    @abstractmethod
+    def excess(self, size: int) -> float:
+        """E[max(B − size, 0)], right in relative terms however small."""
+
+    @abstractmethod
+    def masses(self) -> tuple[Array, Array]:
+        """Rising sizes and their log weights, for the mean of a smooth function of B.
+
+        For a heavy tail they leave out the sizes beyond about 1e15.
+        """
 
     @abstractmethod
     def pmf(self, size: int) -> Array:
@@ -59,6 +91,16 @@ class Listed(Batch):
         with np.errstate(over="ignore"):
             return float(self.weights @ self.sizes**order)
 
+    def binomial_moment(self, order: int) -> float:
+        with np.errstate(over="ignore"):
+            return float(self.weights @ special.comb(self.sizes, order))
+
+    def excess(self, size: int) -> float:
+        return float(self.weights @ np.maximum(self.sizes - size, 0))
+
+    def masses(self) -> tuple[Array, Array]:
+        return self.sizes, np.log(self.weights)
+
     def pmf(self, size: int) -> Array:
         result = np.zeros(size)
         result[self.sizes[self.sizes < size].astype(int)] = self.weights[self.sizes < size]
@@ -73,22 +115,119 @@ class Listed(Batch):
 
 
 class Unlisted(Batch):
-    """A frozen discrete SciPy law with too many sizes to list."""
+    """A frozen discrete SciPy law with too many sizes to list.
+
+    Only its probabilities are trusted. For many laws SciPy's tail is 1 − cdf, which is noise
+    below 1e-16, and its moments are sums cut short, which are finite even where they diverge.
+    """
 
     def __init__(self, law: Any) -> None:
-        self.law, self.largest = law, float(law.support()[1])
+        self.law = law
+        self._low, self.largest = map(float, law.support())
+        built_in = type(getattr(stats, law.dist.name, None)) is type(law.dist)
+        self._family = law.dist.name if built_in else None
+        shapes = [shape.strip() for shape in (law.dist.shapes or "").split(",") if shape]
+        self._shapes = dict(zip([*shapes, "loc"], law.args, strict=False)) | law.kwds
+        self._shift = self._shapes.pop("loc", 0)
+        self._moments: dict[int, float] = {0: 1.0}
+        self._index = math.inf
+        if self._family in _TAIL_INDEX:
+            self._index = float(_TAIL_INDEX[self._family](**self._shapes))
+        elif not built_in and self.largest == math.inf:
+            self._index = self._measured_index()
+        self.heavy = self._index < math.inf
+
+    def check_total(self, name: str) -> None:
+        """Refuse a user's own law if it does not sum to 1, or if our sums miss part of it."""
+        if self._family is None and not abs((total := self._sum(np.zeros_like, 0)) - 1) < 1e-6:
+            raise ValueError(
+                f"the probabilities in {name} must sum to 1, but we find {total:.12g}; "
+                "give it as a {size: probability} mapping"
+            )
+
+    def _log_pmf(self, sizes: Array) -> Array:
+        with quietly():
+            if self._family in _LOG_PMF:
+                return _LOG_PMF[self._family](sizes - self._shift, **self._shapes)
+            logs = self.law.logpmf(sizes)
+        return np.where(np.isnan(logs), -np.inf, logs)
+
+    def _measured_index(self) -> float:
+        """The slope of a user's own law on log-log axes, as far out as it can be read."""
+        logs = self._log_pmf(self._low + 2.0 ** np.arange(51))
+        slopes = -np.diff(logs[logs > -690]) / math.log(2)
+        if len(slopes) < 3 or (len(slopes) < 50 and slopes[-1] > 1.2 * slopes[-2]):
+            return math.inf
+        # A moment on the very border diverges, so rounding must not push the index past it.
+        index = float(slopes[-1] - 1)
+        return round(index) if abs(index - round(index)) < 1e-6 else index
+
+    @cached_property
+    def _landmarks(self) -> Array:
+        """Sizes around the mean, lest a narrow peak fall between the nodes of a panel."""
+        if self._family is None or self.heavy:
+            return np.empty(0)
+        with quietly():
+            marks = np.floor(self.law.mean() + self.law.std() * np.arange(-40, 41, 4))
+        return marks[np.isfinite(marks)]
+
+    def _masses_from(self, start: float) -> tuple[Array, Array, float]:
+        """Masses for the sizes from ``start`` on, and the size at which they end."""
+        start = max(start, self._low)
+        reach = 2.0**30 * np.max(self._landmarks, initial=2.0**20)
+        edges = np.append(start + 2.0 ** np.arange(10, math.log2(reach) + 1), start)
+        edges = np.clip(np.append(edges, self._landmarks), start, self.largest + 1)
+        if self.heavy:
+            alive = self._log_pmf(edges) > -690
+            edges = edges[edges <= np.max(edges[alive], initial=start + 1024)]
+        return *sums.masses(self._log_pmf, edges), float(edges.max())
+
+    @cached_property
+    def _whole(self) -> tuple[Array, Array, float]:
+        return self._masses_from(0)
+
+    def _sum(self, log_term: Callable[[Array], Array], degree: int, start: int = 0) -> float:
+        """E[term(B); B ≥ start], for a term that grows as B**degree."""
+        if degree >= self._index:
+            return math.inf
+        sizes, logs, end = self._masses_from(start) if start else self._whole
+        with np.errstate(over="ignore", divide="ignore"):
+            total = np.exp(logs + log_term(sizes)).sum()
+            if self.heavy:  # beyond the end the terms follow a power, which can be integrated
+                last = np.array([end])
+                total += np.exp(self._log_pmf(last) + log_term(last))[0] * (
+                    end / (self._index - degree) + 0.5
+                )
+        return float(total)
 
     def moment(self, order: int) -> float:
-        return scipy_moment(self.law, order)
+        if order not in self._moments:
+            if self._family and order <= 2 and order < self._index:
+                self._moments[order] = scipy_moment(self.law, order)
+            else:
+                self._moments[order] = self._sum(lambda k: order * np.log(k), order)
+        return self._moments[order]
+
+    def binomial_moment(self, order: int) -> float:
+        def log_term(k: Array) -> Array:
+            factors = np.maximum(k[:, None] - np.arange(order), 0) / np.arange(1, order + 1)
+            return np.log(factors).sum(axis=1)
+
+        return self._sum(log_term, order)
+
+    def excess(self, size: int) -> float:
+        return self._sum(lambda k: np.log(k - size), 1, start=size + 1)
+
+    def masses(self) -> tuple[Array, Array]:
+        return self._whole[:2]
 
     def pmf(self, size: int) -> Array:
         with quietly():
-            return self.law.pmf(np.arange(size))
+            return np.nan_to_num(self.law.pmf(np.arange(size, dtype=float)))
 
     def tail(self, size: int) -> Array:
-        with quietly():
-            last = float(self.law.sf(size - 1))
-        return np.cumsum(np.append(last, self.pmf(size)[:0:-1]))[::-1]
+        last = self._sum(np.zeros_like, 0, start=size)
+        return np.minimum(np.cumsum(np.append(last, self.pmf(size)[:0:-1]))[::-1], 1)[:size]
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return self.law.rvs(size=size, random_state=rng).astype(float)
@@ -115,6 +254,7 @@ def as_batch(name: str, value: Any) -> Batch:
             result = _from_mapping(name, dict(zip(sizes, law.pmf(sizes), strict=True)))
         else:
             result = Unlisted(law)
+            result.check_total(name)
     else:
         raise TypeError(
             f"{name} must be a whole number, a {{size: probability}} mapping or a frozen "
