@@ -1,0 +1,127 @@
+"""The distribution of Q ← max(Q + A − 1, 0) for compound Poisson A, by positive terms only.
+
+Q falls by at most 1 in a slot, so balancing the crossings of a level gives the renewal equation
+p[k] = Σ h[j] p[k − j], with the ladder heights h[j] = P(A > j)/P(A = 0) for j ≥ 1. The tail obeys
+the same equation with the source Σ h[j] over j > k, so it is never found as 1 minus a sum.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import njit
+from scipy import optimize, special
+
+from qlib._checks import Array
+from qlib.laws import Batch
+
+TINY = 1e-305
+_NEGLIGIBLE = 1e-13
+_SETTLED = 1e-10
+
+
+@dataclass(frozen=True)
+class Levels:
+    """P(Q = k) and P(Q > k) for the first levels. If ``settled``, the rest is geometric."""
+
+    pmf: Array
+    tail: Array
+    settled: bool
+
+
+def levels(rate: float, batch: Batch, size: int, decay: float) -> Levels:
+    """The levels below ``size``, for a stable queue whose tail has this decay rate."""
+    none, above, excess = _arrivals(rate, batch, size)
+    heights = np.trim_zeros(above[1:], "b") / none
+    source = np.cumsum(np.append(excess, above[:0:-1]))[::-1] / none
+    pmf, tail = np.zeros(size), source.copy()
+    pmf[0] = min((1 - rate * batch.mean) / none, 1)
+    for values in (pmf, tail):
+        _renew(values, heights[::-1].copy(), 1, False)
+    tail = np.minimum.accumulate(np.minimum(tail, 1))
+    settled = tail[-1] == 0
+    if not settled and decay > 0 and source[-1] < _SETTLED * tail[-1]:
+        half = np.arange(size // 2, size)
+        settled = np.ptp(np.log(tail[half]) + decay * half) < _SETTLED
+    return Levels(pmf, tail, bool(settled))
+
+
+def _arrivals(rate: float, batch: Batch, size: int) -> tuple[float, Array, float]:
+    """P(A = 0), P(A > k) for k < size, and E[max(A − size, 0)].
+
+    One batch of ``size`` or more decides all of these, so such batches are counted apart. The
+    others are bounded, so Panjer's recursion for their sum dies out fast, however heavy the law.
+    """
+    batch_tail = batch.tail(size)
+    work = np.trim_zeros((rate * np.arange(size) * batch.pmf(size))[1:], "b")
+    big = rate * batch_tail[-1]
+    some_big = -math.expm1(-big)
+    above = some_big
+    excess = rate * batch.excess(size) + size * big * _remainder(-big) + work.sum() * some_big
+
+    sizes = np.flatnonzero(work) + 1
+    reaching = np.cumsum(work[::-1])
+    pmf, end = np.array([math.exp(-rate * batch_tail[0])]), size + 1
+    while True:
+        start, pmf = len(pmf), np.append(pmf, np.zeros(end - len(pmf)))
+        if 8 * len(sizes) < len(work):
+            _sparse_panjer(pmf, sizes, work[sizes - 1], start)
+        else:
+            _renew(pmf, work[::-1].copy(), start, True)
+        new = np.arange(max(start, size), end)
+        above, excess = above + pmf[new].sum(), excess + (new - size) @ pmf[new]
+        # Summing the recursion over all later k shows that this is nearly Σ k P(A = k) there.
+        rest = reaching @ pmf[end - len(work) :]
+        if rest <= _NEGLIGIBLE * min(excess, end * above) + TINY:
+            break
+        end += size // 8
+    tail = np.cumsum(np.append(above, pmf[size - 1 : 0 : -1]))[::-1]
+    return float(pmf[0]), tail, float(excess)
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _renew(values: Array, backwards: Array, start: int, panjer: bool) -> None:
+    """Add Σ w[j] values[k − j] to each values[k] in turn; ``backwards`` ends with w[1]."""
+    for k in range(start, len(values)):
+        count = min(k, len(backwards))
+        weights, earlier = backwards[len(backwards) - count :], values[k - count : k]
+        total = 0.0
+        for i in range(count):
+            total += weights[i] * earlier[i]
+        total = total / k if panjer else total + values[k]
+        values[k] = total if total > TINY else 0.0
+
+
+@njit(cache=True, nogil=True)
+def _sparse_panjer(pmf: Array, sizes: Any, work: Array, start: int) -> None:
+    for k in range(start, len(pmf)):
+        total = 0.0
+        for i in range(np.searchsorted(sizes, k, side="right")):
+            total += work[i] * pmf[k - sizes[i]]
+        pmf[k] = total / k if total > TINY else 0.0
+
+
+def _remainder(x: float) -> float:
+    """(eˣ − 1 − x)/|x|, which as written would cancel for small x."""
+    return float(abs(x) / 2 * special.hyp1f1(1, 3, x))
+
+
+def decay_rate(rate: float, batch: Batch) -> float:
+    """The θ > 0 with E[exp(θ(A − 1))] = 1; 0 for a heavy tail, where there is none."""
+    if rate == 0:
+        return math.inf
+    if batch.heavy:
+        return 0.0
+    sizes, logs = batch.masses()
+    sizes, logs = sizes[sizes > 0], logs[sizes > 0]
+    target = math.log1p(-rate * batch.mean) - math.log(rate)
+
+    def gap(log_theta: float) -> float:
+        """Compares rate × E[exp(θB) − 1 − θB]/θ with 1 − load, in logarithms."""
+        x = math.exp(log_theta) * sizes
+        terms, small = x.copy(), x < 50
+        terms[small] = 2 * np.log(x[small]) + np.log(special.hyp1f1(1, 3, x[small]) / 2)
+        return float(special.logsumexp(logs + terms)) - log_theta - target
+
+    return math.exp(optimize.brentq(gap, -200, 8, xtol=1e-15, maxiter=500))
