@@ -33,7 +33,8 @@ def fit_batch(*, load: float, mean_queue: float, variance_queue: float) -> Slott
     load
         The mean number of customers who arrive in a slot, above 0 and below 1.
     mean_queue, variance_queue
-        The moments of the queue at the end of a slot. They are met to 1e-8 relative.
+        The moments of the queue at the end of a slot. They are met to 1e-8 relative, up to load
+        0.99999.
 
     Returns
     -------
