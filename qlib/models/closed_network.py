@@ -1,0 +1,129 @@
+"""A fixed population that circulates among exponential stations (Gordon and Newell)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qlib import _checks
+from qlib._checks import Array
+from qlib.models import product_form, stations
+from qlib.models.routing import why_reducible
+from qlib.numerics.chains import checked_transitions, gth
+
+MOST_POPULATION = 1_000_000
+MOST_WORK = 10**10
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ClosedNetwork:
+    """A closed network of exponential stations with one class of customers.
+
+    Give either ``visits`` or ``routing``. Stations are numbered from 0. When simulated,
+    ``start`` lists the number at each station (by default an even spread), and a sample path has
+    one column of levels per station.
+
+    Parameters
+    ----------
+    service_rates
+        For each station, the services that one busy server completes per unit of time. Up to
+        10,000 stations.
+    population
+        The number of customers, from 1 to 1,000,000. Population times servers may be at most
+        10¹⁰, where a station at which nobody can wait counts as one server.
+    servers
+        One number, or one per station. ``math.inf`` makes a delay station.
+    visits
+        How often each station is visited, on any common scale. A simulated customer picks each
+        next station at random in these proportions.
+    routing
+        The probability of going to station j after station i, at ``[i][j]``. Rows sum to 1, and
+        every station can be reached from every other. Up to 2,000 stations.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For an argument outside these ranges, naming it.
+
+    Examples
+    --------
+    >>> ring = ClosedNetwork(service_rates=[1, 2], routing=[[0, 1], [1, 0]], population=2)
+    >>> ring.solve().mean_number.round(4).tolist()
+    [1.4286, 0.5714]
+    >>> (7 * ring.solve().marginal(0)).round(4).tolist()
+    [1.0, 2.0, 4.0]
+    """
+
+    service_rates: Any
+    population: int
+    servers: Any = 1
+    visits: Any = None
+    routing: Any = None
+    _visits: Array = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        rates = stations.checked_rates(self.service_rates)
+        population = _checks.whole("population", self.population, 1, MOST_POPULATION)
+        servers = stations.checked_servers(self.servers, len(rates))
+        counted = int(np.where(servers < population, servers, 1).sum())
+        if population * counted > MOST_WORK:
+            raise ValueError(
+                f"population times servers must be at most {MOST_WORK:,}, "
+                f"got {population:,} × {counted:,}"
+            )
+        if (self.visits is None) == (self.routing is None):
+            given = "neither" if self.visits is None else "both"
+            raise TypeError(f"give either visits or routing, got {given}")
+        if self.routing is None:
+            visits = vars(self)["visits"] = stations.per_station("visits", self.visits, len(rates))
+            if not 1e-100 <= visits.max() <= 1e100:
+                raise ValueError(
+                    "the largest of visits must be above 0 (from 1e-100 to 1e100), "
+                    f"got {visits.max():g}"
+                )
+        else:
+            routing = stations.per_pair("routing", self.routing, len(rates))
+            routing = vars(self)["routing"] = checked_transitions("routing", routing)
+            if reason := why_reducible(routing > 0):
+                raise ValueError(f"routing must be irreducible, but it is reducible: {reason}")
+            visits = _checks.frozen(gth(routing))
+        vars(self).update(
+            service_rates=rates, population=population, servers=servers, _visits=visits
+        )
+
+    def solve(self) -> "ClosedSolution":
+        """The steady state, right to 1e-8 relative for values down to 1e-280."""
+        rates = self.service_rates
+        found = product_form.means(self._visits / rates, self.servers, self.population)
+        measures = stations.station_measures(
+            rates, self.servers, found.rate * self._visits, found.queue
+        )
+        return ClosedSolution(**measures, log_normalizer=found.log_normalizer, _model=self)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ClosedSolution(stations.StationMeasures):
+    """The measures of each station of a ``ClosedNetwork``.
+
+    Attributes
+    ----------
+    log_normalizer
+        The natural logarithm of G(N), for the ``visits`` as given. With a ``routing``, for
+        visits that sum to 1.
+    """
+
+    log_normalizer: float
+    _model: ClosedNetwork
+
+    def marginal(self, station: Any) -> Array:
+        """The share of time with 0, 1, ..., ``population`` customers at a station.
+
+        A list of stations gives one row for each, much faster than separate calls.
+        """
+        model = self._model
+        asked = stations.checked_stations(station, len(model.service_rates))
+        stations.check_entries(asked.size, model.population + 1)
+        distinct, back = np.unique(asked, return_inverse=True)
+        loads = model._visits / model.service_rates
+        rows = product_form.marginals(loads, model.servers, model.population, distinct)
+        return rows[back.reshape(asked.shape)]

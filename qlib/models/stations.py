@@ -1,0 +1,152 @@
+"""What open and closed networks share: their stations, and the measures of each."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from qlib import _checks
+from qlib._checks import Array
+from qlib._display import Tabular
+
+MOST_STATIONS = 10_000
+MOST_ROUTED = 2_000
+MOST_SERVERS = 1_000_000
+MOST_ENTRIES = 100_000_000
+"""The most numbers that one call of ``marginal`` or one sample path may return."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class StationMeasures(Tabular):
+    """A network in its steady state: read-only arrays with one entry per station.
+
+    Attributes
+    ----------
+    mean_number, mean_queue
+        The mean number at the station, and the mean number waiting there.
+    mean_wait, mean_sojourn
+        The mean time of one visit before service, and in all.
+    throughput
+        Services completed per unit of time.
+    utilization
+        The share of time that a server is busy. It is 0 at a delay station, whose mean number
+        of busy servers is ``mean_number``.
+    """
+
+    mean_number: Array
+    mean_queue: Array
+    mean_wait: Array
+    mean_sojourn: Array
+    throughput: Array
+    utilization: Array
+
+
+def station_measures(
+    rates: Array, servers: Array, throughput: Array, queue: Array
+) -> dict[str, Array]:
+    """The fields of ``StationMeasures``. Starting from the queue, nothing is subtracted."""
+    busy = throughput / rates
+    wait = np.divide(queue, throughput, out=np.zeros(len(rates)), where=throughput > 0)
+    measures = {
+        "mean_number": queue + busy,
+        "mean_queue": queue,
+        "mean_wait": wait,
+        "mean_sojourn": wait + 1 / rates,
+        "throughput": throughput,
+        "utilization": np.minimum(busy / servers, 1),
+    }
+    return {name: _checks.frozen(values) for name, values in measures.items()}
+
+
+def checked_rates(values: Any) -> Array:
+    rates = _checks.array("service_rates", values, low=-math.inf)
+    for i in np.flatnonzero((rates < 1e-100) | (rates > 1e100))[:1]:
+        raise ValueError(
+            f"service_rates[{i}] must be above 0 (from 1e-100 to 1e100), got {rates[i]:g}"
+        )
+    if len(rates) > MOST_STATIONS:
+        raise ValueError(
+            f"service_rates may list at most {MOST_STATIONS:,} stations, got {len(rates):,}"
+        )
+    return rates
+
+
+def per_station(name: str, values: Any, count: int, low: float = 0.0) -> Array:
+    result = _checks.array(name, values, low=low)
+    if len(result) != count:
+        raise ValueError(
+            f"{name} must have one entry per station, {count} in all, got {len(result)}"
+        )
+    return result
+
+
+def per_pair(name: str, values: Any, count: int) -> Array:
+    """A matrix with a row and a column for each station."""
+    if count > MOST_ROUTED:
+        raise ValueError(f"{name} may join at most {MOST_ROUTED:,} stations, got {count:,}")
+    matrix = _checks.array(name, values, ndim=2)
+    if matrix.shape != (count, count):
+        raise ValueError(
+            f"{name} must have a row and a column per station, {count} × {count}, "
+            f"got {matrix.shape[0]} × {matrix.shape[1]}"
+        )
+    return matrix
+
+
+def checked_servers(values: Any, count: int) -> Array:
+    """The servers at each station, from one number or from one per station."""
+
+    def one(name: str, value: Any) -> float:
+        result = _checks.number(name, value)
+        if result != math.inf and not (1 <= result <= MOST_SERVERS and result.is_integer()):
+            raise ValueError(
+                f"{name} must be a whole number from 1 to {MOST_SERVERS:,}, or math.inf for a "
+                f"delay station, got {_checks.shown(value)}"
+            )
+        return result
+
+    if not (isinstance(values, list | tuple | range) or getattr(values, "ndim", 0) > 0):
+        return _checks.frozen(np.full(count, one("servers", values)))
+    if len(values) != count:
+        raise ValueError(
+            f"servers must be one number or one per station, {count} in all, got {len(values)}"
+        )
+    return _checks.frozen([one(f"servers[{i}]", value) for i, value in enumerate(values)])
+
+
+def checked_stations(values: Any, count: int) -> NDArray[np.intp]:
+    """The argument of ``marginal``: a station's index, or an array of them."""
+    asked = _checks.points("station", values)
+    if asked.size == 0 or np.any((asked < 0) | (asked >= count) | (asked % 1 != 0)):
+        raise ValueError(
+            f"station must be a whole number from 0 to {count - 1}, or a list of them, "
+            f"got {_checks.shown(values)}"
+        )
+    return asked.astype(np.intp)
+
+
+def check_entries(stations: int, length: int, copies: int = 1) -> None:
+    if stations > 1 and stations * length * copies > MOST_ENTRIES:
+        raise ValueError(
+            f"station may list at most {max(MOST_ENTRIES // length // copies, 1):,} stations at "
+            f"a time when a distribution has {length:,} entries, got {stations:,}"
+        )
+
+
+@njit(cache=True, nogil=True)
+def open_queue(load: float, servers: float) -> float:
+    """The mean number waiting at a station on its own, with Poisson arrivals (Erlang C)."""
+    if servers == math.inf:
+        return 0.0
+    if load >= servers:
+        return math.inf
+    blocked = 1.0
+    for k in range(1, int(servers) + 1):
+        blocked = load * blocked / (k + load * blocked)
+        if blocked < 1e-305:
+            return 0.0
+    spare = servers - load
+    return servers * blocked / (spare + load * blocked) * load / spare
