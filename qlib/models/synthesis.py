@@ -1,0 +1,189 @@
+"""The inverse problem of a closed network: the flows that give target mean numbers."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from qlib import _checks
+from qlib._checks import Array
+from qlib._display import Tabular, short
+from qlib.models import product_form, stations
+from qlib.models.closed_network import MOST_POPULATION, ClosedNetwork
+from qlib.models.routing import Links, carrying, why_reducible
+
+TOLERANCE = 1e-9
+LEAST_TARGET = 1e-100
+_MOST_STEPS = 200
+_MEMORY = 6
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Design(Tabular):
+    """The result of ``synthesize``.
+
+    Attributes
+    ----------
+    flows
+        Each station's share of all visits. They sum to 1.
+    routing
+        An irreducible routing matrix whose stationary vector is ``flows``.
+    network
+        The ``ClosedNetwork`` with that routing, ready to solve or simulate.
+    """
+
+    flows: Array
+    routing: Array
+    network: ClosedNetwork
+
+    def _rows(self) -> dict[str, str]:
+        size = f"{len(self.flows):,} stations, population {self.network.population:,}"
+        return {"flows": short(self.flows), "routing": short(self.routing), "network": size}
+
+
+def synthesize(*, service_rates: Any, target: Any, servers: Any = 1, links: Any = None) -> Design:
+    """Find the flows, and a routing, that give a closed network these mean numbers.
+
+    The flows always exist and are unique, and they meet each target to 1e-9 relative. Many
+    routings carry the same flows; the one returned is the most random (of greatest entropy).
+    The size limits are those of ``ClosedNetwork``.
+
+    Parameters
+    ----------
+    service_rates, servers
+        As for ``ClosedNetwork``.
+    target
+        The mean number wanted at each station, those in service included. Each is above 0, and
+        their sum is a whole number, which becomes the population.
+    links
+        A Boolean matrix: ``links[i][j]`` allows a move from station i to station j. By default
+        every move is allowed, also from a station to itself, and each row of the routing equals
+        the flows.
+
+    Returns
+    -------
+    Design
+        With ``flows``, ``routing`` and ``network``.
+
+    Raises
+    ------
+    ValueError
+        If a target is not positive or their sum is not whole. If no irreducible routing on
+        ``links`` carries the flows; the message names the stations at fault.
+
+    Examples
+    --------
+    >>> design = synthesize(service_rates=[2, 1.5, 1], target=[2, 1.5, 1.5])
+    >>> design.flows.round(4).tolist()
+    [0.4798, 0.3121, 0.2081]
+    >>> design.network.solve().mean_number.round(9).tolist()
+    [2.0, 1.5, 1.5]
+    """
+    rates = stations.checked_rates(service_rates)
+    target = stations.per_station("target", target, len(rates), low=-math.inf)
+    population = _population(target)
+    network = ClosedNetwork(
+        service_rates=rates, population=population, servers=servers, visits=np.ones(len(rates))
+    )
+    if links is not None:
+        links = _checked_links(links, len(rates))
+    # Links can tie flows together exactly, as in a ring, so they need every digit.
+    flows = _flows(network, target, aim=1e-11 if links is None else 1e-15)
+    if links is None:
+        # The stationary vector of this routing is known, so it is neither stored nor solved.
+        routing = np.broadcast_to(flows, (len(flows), len(flows)))
+        vars(network).update(visits=None, routing=routing, _visits=flows)
+    else:
+        network = replace(network, visits=None, routing=carrying(flows, links))
+        miss = abs(network.solve().mean_number / target - 1)
+        if miss.max() > TOLERANCE:
+            raise ValueError(
+                "links cannot quite carry the flows that this target needs: the closest routing "
+                f"found misses target[{miss.argmax()}] by {miss.max():.1e} relative. Allow more "
+                "links, or change the target"
+            )
+    return Design(flows=network._visits, routing=network.routing, network=network)
+
+
+def _population(target: Array) -> int:
+    for i in np.flatnonzero((target < LEAST_TARGET) | (target > MOST_POPULATION))[:1]:
+        raise ValueError(
+            f"target[{i}] must be positive (from {LEAST_TARGET:g} to {MOST_POPULATION:,}), "
+            f"got {target[i]:g}"
+        )
+    total = math.fsum(target)
+    if abs(total - round(total)) > TOLERANCE / 2 * total or round(total) > MOST_POPULATION:
+        raise ValueError(
+            f"target must sum to a whole number, the population, from 1 to {MOST_POPULATION:,}, "
+            f"but the sum is {total:.12g}"
+        )
+    return round(total)
+
+
+def _checked_links(values: Any, count: int) -> Links:
+    matrix = stations.per_pair("links", values, count)
+    for i, j in np.argwhere((matrix != 0) & (matrix != 1))[:1]:
+        raise ValueError(f"links[{i}][{j}] must be True or False, got {matrix[i, j]:g}")
+    links = matrix == 1
+    if reason := why_reducible(links) or ("" if links.any() else "station 0 has no link"):
+        raise ValueError(f"links allow no irreducible routing: {reason}")
+    return links
+
+
+def _flows(network: ClosedNetwork, target: Array, aim: float) -> Array:
+    """Correct each load as if its station were an open queue, until the closed means fit.
+
+    That is nearly Newton's method, since the stations are independent open queues but for their
+    fixed total. Anderson's mixing of the last few steps learns the rest.
+    """
+    rates, population = network.service_rates, network.population
+    servers = product_form.in_effect(network.servers, population)
+    goal = target * (population / math.fsum(target))
+    wanted = _open_loads(goal, servers)
+    # How strongly a mean responds to its load: these turn corrections into relative errors.
+    weights = 1e-6 / np.log(_open_loads(goal * (1 + 1e-6), servers) / wanted).clip(1e-14)
+    shift = np.zeros(len(goal))
+    history: list[tuple[Array, Array]] = []
+    best, least, stalled = wanted, math.inf, 0
+    for _ in range(_MOST_STEPS):
+        flows = rates / rates.max() * wanted * np.exp(shift)
+        flows /= flows.sum()
+        found = product_form.means(flows / rates, servers, population)
+        numbers = found.queue + found.rate * flows / rates
+        miss = abs(numbers / goal - 1).max()
+        stalled = stalled + 1 if miss > least / 2 else 0
+        if miss < least:
+            best, least = flows, miss
+        else:
+            history.clear()
+        if least <= aim or (least <= TOLERANCE / 4 and stalled >= 3):
+            break
+        step = np.log(wanted / _open_loads(numbers, servers))
+        history = [*history[-_MEMORY:], (shift + step, step * weights)]
+        points, errors = np.transpose(history, (1, 2, 0))
+        mix = np.linalg.lstsq(np.diff(errors), errors[:, -1], rcond=1e-10)[0]
+        shift = points[:, -1] - np.diff(points) @ mix
+    if least > TOLERANCE / 2:
+        raise ValueError(
+            f"target could be met only to {least:.1e} relative, not {TOLERANCE:g}: with a "
+            f"population of {population:,} the means are too sensitive to rounding in the flows"
+        )
+    return _checks.frozen(best)
+
+
+@njit(cache=True, nogil=True)
+def _open_loads(numbers: Array, servers: Array) -> Array:
+    """The load at which each station, as an open queue, holds this mean number."""
+    loads = np.where(servers == math.inf, numbers, numbers / (1 + numbers))
+    for i in np.flatnonzero((servers > 1) & (servers < math.inf)):
+        low, high = loads[i], min(numbers[i], servers[i])
+        for _ in range(80):
+            middle = (low + high) / 2
+            if middle + stations.open_queue(middle, servers[i]) < numbers[i]:
+                low = middle
+            else:
+                high = middle
+        loads[i] = low
+    return loads
