@@ -30,13 +30,17 @@ def scipy_moment(law: Any, order: int) -> float:
 
     SciPy's ``moment`` may integrate or sum its way to a finite number for a divergent moment,
     and some of its closed forms turn negative. So its summary statistics are consulted too,
-    and the result has to obey Lyapunov's inequality.
+    as is the decay of the density, and the result has to obey Lyapunov's inequality.
     """
     if order == 0:
         return 1.0
     with quietly():
         if not np.all(np.isfinite(law.stats("mvsk"[:order]))):
             return math.inf
+        if hasattr(law, "logpdf"):
+            near, far = law.logpdf(law.median() * np.array([1e60, 1e70]))
+            if np.isfinite(far) and (near - far) / math.log(1e10) <= order + 1 + 1e-9:
+                return math.inf
         value = float(law.moment(order))
     if order == 1:
         return value if value >= law.support()[0] else math.inf

@@ -4,7 +4,7 @@ import math
 import threading
 import warnings
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -25,6 +25,7 @@ from qlib.simulation.settings import checked_horizon, checked_seed, stream
 MOST_EVENTS = 1e12
 _EVENTS_PER_PAUSE = 4e6
 _FEW_EVENTS = 100
+_QUIET_SECONDS = 5
 _MOST_CORRELATION = 0.45
 
 
@@ -131,7 +132,7 @@ class _Plan:
         with tqdm(
             desc="Simulating",
             total=self.replications * 1.000001,  # the updates are fractions, and may round up
-            delay=5,
+            delay=_QUIET_SECONDS,
             leave=False,
             bar_format=layout,
             **silent,
@@ -152,7 +153,7 @@ class _Plan:
             try:
                 runs = []
                 for future in futures:
-                    runs.append(future.result())
+                    runs.append(_wait_for(future))
                     bar.update(1 if executor else 0)
                 return runs
             finally:
@@ -184,6 +185,13 @@ class _Plan:
             float(ends[cut * pauses]),
             intervals.correlation(levels[cut:]),
         )
+
+
+def _wait_for(future: "Future[_Run]") -> _Run:
+    """Wait in short spells, since on Windows an open-ended wait is deaf to Ctrl-C."""
+    while not wait([future], timeout=0.2).done:
+        pass
+    return future.result()
 
 
 def _batches(runs: list[_Run]) -> Totals:

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import qlib
+from qlib.numerics import invert_laplace
+from qlib.numerics.inversion import common_step, invert_lattice
+
+
+def test_a_smooth_function_over_many_scales():
+    t = np.geomspace(1e-3, 1e4, 15)
+    found = invert_laplace(lambda s: (1 + s) ** -2.5 / s, t)
+    assert found == pytest.approx(stats.gamma.cdf(t, 2.5), abs=1e-6)
+
+
+def test_at_and_beside_a_corner():
+    t = np.array([0.99, 1, 1.01, 3])
+    assert invert_laplace(lambda s: -np.expm1(-s) / s**2, t) == pytest.approx(
+        t.clip(0, 1), abs=1e-6
+    )
+
+
+def test_a_known_jump_gives_the_right_limit_and_an_unknown_one_warns():
+    def step(s):
+        return np.exp(-s) / s
+
+    found = invert_laplace(step, [0.99, 1, 1.01], jumps=True, at_jump=[False, True, False])
+    assert found == pytest.approx([0, 1, 1], abs=1e-6)
+    with pytest.warns(qlib.AccuracyWarning, match="t = 1 "):
+        invert_laplace(step, 1, jumps=True, most_terms=4096)
+
+
+def test_times_must_be_positive():
+    with pytest.raises(ValueError, match="t must be above 0"):
+        invert_laplace(lambda s: 1 / s, [1, 0])
+
+
+def test_lattice_inversion_gives_the_poisson_law():
+    found = invert_lattice(lambda s: np.exp(30 * np.expm1(-0.5 * s)), 0.5, 40)
+    assert found == pytest.approx(stats.poisson.pmf(np.arange(40), 30), abs=1e-10)
+
+
+def test_common_step():
+    assert common_step([0.1 + 0.2, 0.5, 0]) == pytest.approx(0.1)
+    assert common_step([1, 2**0.5]) is None

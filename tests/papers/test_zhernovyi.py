@@ -1,0 +1,55 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+from qlib.papers.zhernovyi import Potentials
+
+
+@pytest.mark.parametrize("m", [1, 2, 5])
+@pytest.mark.parametrize("digits", [None, 30])
+@pytest.mark.parametrize("s", [0, 0.3, 1 + 2j])
+def test_theorems_1_and_2_are_the_resolvent_under_exponential_service(m, digits, s):
+    up = np.append(2 / np.arange(1, m + 1), 0)
+    generator = np.diag(up[:-1], 1) + np.eye(m + 1, k=-1) - np.diag(up + 1)
+    resolvent = linalg.inv(s * np.eye(m + 1) - generator)
+    at = Potentials(lam=2, m=m, beta=lambda n: 1 / n, F=stats.expon(), digits=digits).at(s)
+    levels = range(1, m + 2)
+    found = [[complex(at.Phi(n, k)) for k in levels] for n in levels]
+    assert np.array(found) == pytest.approx(resolvent, rel=1e-9)
+    assert complex(at.busy_period) == pytest.approx(resolvent[0].sum())
+
+
+def test_table_1_and_row_1_of_table_3():
+    paper = Potentials(
+        lam=10,
+        m=5,
+        beta=lambda n: (6 - n) / 5,
+        F=lambda n: stats.uniform(0, 0.5 if n <= 3 else 0.25),
+    )
+    table = [0.00800, 0.03229, 0.11646, 0.29836, 0.33314, 0.17687, 0.03486]
+    assert paper.p == pytest.approx(table, abs=5e-6)
+    row = paper.E_tau, paper.E_Q, paper.E_w, paper.P_sv
+    assert row == pytest.approx([12.393, 2.594, 0.539, 0.481], abs=5e-4)
+
+
+def test_more_digits_recover_what_double_precision_loses():
+    double, precise = (
+        Potentials(lam=10, m=40, beta=lambda n: (41 - n) / 40, F=stats.uniform(0, 0.2), digits=d)
+        for d in (None, 40)
+    )
+    assert double.E_tau != pytest.approx(1.04017675932, rel=0.1)
+    assert float(precise.E_tau) == pytest.approx(1.04017675932, rel=1e-10)
+
+
+def test_nearly_equal_rates_approach_the_poisson_law():
+    paper = Potentials(lam=2, m=4, beta=lambda n: 1 - Fraction(n, 10**15), F=1.0, digits=90)
+    right = [*stats.poisson.pmf(range(4), 3), stats.poisson.sf(3, 3)]
+    assert [float(p) for p in paper.eta(1, 1.5)] == pytest.approx(right)
+
+
+@pytest.mark.parametrize(("beta", "words"), [(1, "are equal"), (0, "is 0"), (2, "probability")])
+def test_admission_that_the_formulas_cannot_take_is_refused(beta, words):
+    with pytest.raises(ValueError, match=words):
+        Potentials(lam=1, m=3, beta=lambda n: beta, F=1.0)
