@@ -4,7 +4,9 @@ python make.py book    execute every notebook and build the site in _build/html
 python make.py test    run the tests
 python make.py lab     open the notebooks in JupyterLab
 python make.py lint    run ruff, mypy and the import rules
-python make.py lock    rewrite requirements.lock from pyproject.toml (needs uv)
+python make.py check   open every built page in Chromium and look for faults
+python make.py bench   install the peers, and compare speed and accuracy with them
+python make.py lock    rewrite the lock files from pyproject.toml (needs uv)
 
 Further arguments go to the tool: python make.py test -k managed
 """
@@ -19,12 +21,14 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-STAMP = VENV / "installed.sha256"
+LOCK, PEERS_LOCK = "requirements.lock", "benchmarks/requirements.lock"
 
 TASKS = {
     "book": [["qlib", "book", "--out", "_build/html"]],
     "test": [["pytest"]],
     "lab": [["jupyterlab", "--notebook-dir", ".", "--LabApp.default_url=/lab/tree/notebooks"]],
+    "check": [["tools.check_site", "_build/html"]],
+    "bench": [["benchmarks"]],
     "lint": [
         ["ruff", "check"],
         ["ruff", "format", "--check"],
@@ -39,27 +43,30 @@ def run(*command: object) -> None:
         sys.exit(code)
 
 
-def set_up() -> None:
-    """Bring .venv in line with the lock file; do nothing when it already is."""
+def set_up(lock: str = LOCK) -> None:
+    """Bring .venv in line with a lock file; do nothing when it already is."""
+    stamp = VENV / f"{lock.replace('/', '-')}.sha256"
     # The folder is part of the stamp because a moved environment points at the old checkout.
-    inputs = [(ROOT / name).read_bytes() for name in ("requirements.lock", "pyproject.toml")]
+    inputs = [(ROOT / name).read_bytes() for name in (lock, "pyproject.toml")]
     wanted = hashlib.sha256(b"".join([*inputs, os.fsencode(ROOT)])).hexdigest()
-    if PYTHON.exists() and STAMP.exists() and STAMP.read_text() == wanted:
+    if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
         return
-    print("Installing the locked packages into .venv (a few minutes, once)", flush=True)
-    if not (PYTHON.exists() and STAMP.exists()):
+    print(f"Installing the packages of {lock} into .venv (a few minutes, once)", flush=True)
+    if not (PYTHON.exists() and any(VENV.glob("*.sha256"))):
         run(sys.executable, "-m", "venv", VENV)
     install = [PYTHON, "-m", "pip", "install", "--quiet", "--no-deps"]
-    run(*install, "--require-hashes", "-r", "requirements.lock")
+    run(*install, "--require-hashes", "-r", lock)
     run(*install, "--no-build-isolation", "--editable", ".")
-    STAMP.write_text(wanted)
+    stamp.write_text(wanted)
 
 
-def lock() -> None:
+def write_locks() -> None:
     uv = shutil.which("uv") or sys.exit("Locking needs uv on the PATH: pip install uv")
-    extras = [f"--extra={name}" for name in ("book", "lab", "pdf", "dev")]
+    # These flags keep the addresses of this machine's package index out of the files.
     flags = "--universal --python-version 3.11 --generate-hashes --no-header --no-annotate -q"
-    run(uv, "pip", "compile", "pyproject.toml", *extras, *flags.split(), "-o", "requirements.lock")
+    compile_ = [uv, "pip", "compile", "pyproject.toml", *flags.split()]
+    run(*compile_, *(f"--extra={name}" for name in ("book", "lab", "pdf", "dev")), "-o", LOCK)
+    run(*compile_, "--extra=bench", "--constraint", LOCK, "-o", PEERS_LOCK)
 
 
 def main(arguments: list[str]) -> None:
@@ -69,9 +76,11 @@ def main(arguments: list[str]) -> None:
     if task in ("-h", "--help"):
         print(__doc__)
     elif task == "lock":
-        lock()
+        write_locks()
     elif task in TASKS:
         set_up()
+        if task == "bench":
+            set_up(PEERS_LOCK)
         # JupyterLab starts its kernel as "python", which has to mean this environment.
         os.environ["PATH"] = f"{PYTHON.parent}{os.pathsep}{os.environ.get('PATH', '')}"
         for command in TASKS[task]:

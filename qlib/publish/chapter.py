@@ -1,7 +1,6 @@
 """``qlib run``: one chapter, executed with the reader's parameters."""
 
 import ast
-import itertools
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,14 +11,16 @@ from nbformat import NotebookNode
 
 from qlib.publish import PublishError
 from qlib.publish.execute import Job, execute, read_notebook, warnings_of
+from qlib.publish.files import write_numbered
 from qlib.publish.findings import claims_of
+from qlib.publish.pages import tagged
 from qlib.publish.sources import Sources
 from qlib.report.claims import cited, tally
 
 
 def defaults(notebook: NotebookNode) -> dict[str, Any]:
     """The names and values in the cell tagged ``parameters``."""
-    cells = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+    cells = (cell for cell in notebook.cells if tagged(cell, "parameters"))
     return {
         ast.unparse(line.targets[0]): ast.literal_eval(line.value)
         for cell in cells
@@ -73,7 +74,7 @@ def run_chapter(
             raise PublishError(f"{out} already exists. Give --out the name of a new file.")
         out.parent.mkdir(parents=True, exist_ok=True)
     [(_, executed)] = execute([Job(chapter, notebook, parameters)])
-    saved = _save(executed, out or Path(f"{page.stem}-run.ipynb"))
+    saved = write_numbered(out or Path(f"{page.stem}-run.ipynb"), nbformat.writes(executed) + "\n")
     for cell in executed.cells:
         print(warnings_of(cell), end="", file=sys.stderr)
     if records := claims_of(executed):
@@ -81,16 +82,3 @@ def run_chapter(
             print(f"{record['verdict']:<14}  {cited(record['where'])}: {record['statement']}")
         print(tally(records))
     print(f"The executed notebook is {saved.resolve()}")
-
-
-def _save(notebook: NotebookNode, wanted: Path) -> Path:
-    """Write under the wanted name, or the first free numbered one."""
-    for n in itertools.count(1):
-        path = wanted if n == 1 else wanted.with_stem(f"{wanted.stem}-{n}")
-        try:
-            with path.open("x", encoding="utf-8") as file:
-                nbformat.write(notebook, file)
-            break
-        except FileExistsError:
-            continue
-    return path

@@ -34,6 +34,11 @@ def _parser() -> argparse.ArgumentParser:
     book.add_argument(
         "--out", type=Path, default=Path("_build/html"), metavar="DIR", help="default: _build/html"
     )
+    book.add_argument("--student", action="store_true", help="leave out the solutions")
+    book.add_argument("--pdf", action="store_true", help="also print the book as one PDF")
+    book.add_argument(
+        "--repository", metavar="URL", help="its GitHub address, for Colab and Binder links"
+    )
     book.add_argument("--fresh", action="store_true", help="execute unchanged notebooks too")
     book.add_argument("--jobs", type=_count, metavar="N", help="notebooks at once; default: cores")
 
@@ -52,6 +57,15 @@ def _parser() -> argparse.ArgumentParser:
 
     notebooks = command("notebooks", "copy the notebooks out to edit")
     notebooks.add_argument("folder", type=Path, metavar="DIR")
+
+    homework = command("homework", "write a notebook for each student, and the answer key")
+    homework.add_argument("roster", type=Path, metavar="ROSTER.csv")
+    homework.add_argument("--out", type=Path, required=True, metavar="DIR")
+    homework.add_argument("--seed", type=int, metavar="N", help="your secret; default: 0")
+    homework.add_argument(
+        "--assignment", action="append", default=[], metavar="CHAPTER", help="default: all"
+    )
+    homework.add_argument("--encoding", help="of the roster, where it cannot be told")
     return parser
 
 
@@ -80,9 +94,29 @@ def _dispatch(options: argparse.Namespace, sources: Sources) -> None:
         run_chapter(sources, options.chapter, options.parameters, options.out)
     elif options.command == "book":
         from qlib.publish.book import build_book
+        from qlib.publish.pages import Repository
 
         fresh = options.fresh or os.environ.get("CI", "").lower() in ("1", "true")
-        build_book(sources, options.out, fresh=fresh, jobs=options.jobs)
+        build_book(
+            sources,
+            options.out,
+            fresh=fresh,
+            jobs=options.jobs,
+            student=options.student,
+            pdf=options.pdf,
+            repository=Repository.parse(options.repository) if options.repository else None,
+        )
+    else:
+        from qlib.publish.homework import make_homework
+
+        make_homework(
+            sources,
+            options.roster,
+            options.out,
+            seed=options.seed,
+            names=options.assignment,
+            encoding=options.encoding,
+        )
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -57,7 +57,7 @@ class _Kernels:
             def kernel_spec(self) -> KernelSpec:
                 # -P keeps a file in the user's folder from shadowing a package.
                 argv = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-                quiet = ["--log-level=ERROR", "--HistoryManager.enabled=False"]
+                quiet = ["--log-level=CRITICAL", "--HistoryManager.enabled=False"]
                 path = ["--InteractiveShellApp.ignore_cwd=True"]
                 return KernelSpec(
                     argv=argv + quiet + path, language="python", env=_KERNEL_ENVIRONMENT
@@ -96,7 +96,9 @@ def execute(
     cells += sum(bool(job.parameters) for job in jobs)
     print(f"Executing {len(jobs)} notebook(s) with papermill", file=sys.stderr)
     bar = tqdm(total=cells, desc="Executing", unit="cell", disable=not sys.stderr.isatty())
-    with bar, ThreadPoolExecutor(workers or os.cpu_count()) as pool:
+    # In a container, cpu_count gives the cores of the whole host.
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with bar, ThreadPoolExecutor(workers or min(cores or 1, 8)) as pool:
         futures = {pool.submit(_run, job, kernels, bar.update, strict): job for job in jobs}
         try:
             for done, future in enumerate(as_completed(futures), 1):
@@ -145,10 +147,14 @@ def _run(job: Job, kernels: _Kernels, advance: Callable[[], Any], strict: bool) 
         raise PublishError(f"{job.name} failed in {current}\n\n{trace}") from None
     except DeadKernelError:
         raise PublishError(f"{job.name} lost its kernel in {current}") from None
-    # Papermill's notes hold times and paths of this machine, which do not belong in a download.
+    notebook.metadata["qlib"] = {"seconds": round(time.monotonic() - started, 1)}
+    return without_run_notes(notebook)
+
+
+def without_run_notes(notebook: NotebookNode) -> NotebookNode:
+    """Drop papermill's notes: they hold times and paths, which do not belong in a download."""
     for part in (notebook, *notebook.cells):
         part.metadata.pop("papermill", None)
-    notebook.metadata["qlib"] = {"seconds": round(time.monotonic() - started, 1)}
     return notebook
 
 

@@ -1,13 +1,15 @@
 """Finding the book's sources, in a checkout or inside the installed package."""
 
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from qlib.publish import PublishError
+from qlib.publish.files import write_new
 
 PACKAGE = Path(__file__).resolve().parents[1]
 _FOLDERS = ("notebooks", "book")
+_ASSIGNMENTS = Path("book/_assignments")
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,30 @@ class Sources:
     def pages(self) -> dict[str, Path]:
         """The executable pages by name: the file's name, after any folder below ``book``."""
         notebooks = (path for path in self.files() if path.suffix == ".ipynb")
-        return {"/".join(path.with_suffix("").parts[1:]): path for path in notebooks}
+        pages = (path for path in notebooks if path.parent != _ASSIGNMENTS)
+        return {"/".join(path.with_suffix("").parts[1:]): path for path in pages}
+
+    def assignments(self) -> dict[str, Path]:
+        return {path.stem: path for path in sorted((self.root / _ASSIGNMENTS).glob("*.ipynb"))}
+
+    def config(self) -> Any:
+        return self._yaml("_config.yml")
+
+    def contents(self) -> list[tuple[str, Path]]:
+        """The pages in reading order, each with the caption of its part."""
+        toc = self._yaml("_toc.yml")
+        names = [("", toc["root"])]
+        for part in toc["parts"]:
+            for chapter in part["chapters"]:
+                entries = [chapter, *chapter.get("sections", [])]
+                names += [(part["caption"], entry["file"]) for entry in entries]
+        notebooks = {path.with_suffix(""): path for path in self.pages().values()}
+        return [(part, notebooks.get(Path(name), Path(f"{name}.md"))) for part, name in names]
+
+    def _yaml(self, name: str) -> Any:
+        import yaml  # it comes with the book extra, which copying the notebooks does not need
+
+        return yaml.safe_load((self.root / name).read_text(encoding="utf-8-sig"))
 
     def page(self, name: str) -> Path:
         pages = self.pages()
@@ -41,14 +66,11 @@ class Sources:
 
     def copy_notebooks(self, folder: Path) -> tuple[list[Path], list[Path]]:
         """Copy the executable pages out. Returns the files written, and those already there."""
-        written, kept = [], []
+        written: list[Path] = []
+        kept: list[Path] = []
         for name in self.pages().values():
             target = folder / name
             target.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                with target.open("xb") as copy, (self.root / name).open("rb") as source:
-                    shutil.copyfileobj(source, copy)
-                written.append(target)
-            except FileExistsError:
-                kept.append(target)
+            new = write_new(target, (self.root / name).read_text(encoding="utf-8"))
+            (written if new else kept).append(target)
         return written, kept
