@@ -1,6 +1,5 @@
 """A random environment: which regime holds, and what that means for a queue's drift."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,8 +82,7 @@ class Environment:
 
 
 def is_list(value: Any) -> bool:
-    listed = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
-    return listed and not isinstance(value, Mapping)
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
 def net_flow(inflow: Array, outflow: Array) -> Array:
@@ -100,5 +98,5 @@ def unstable(what: str, drift: float) -> UnstableError:
     )
 
 
-def only_simulation(reason: str) -> ValueError:
-    return ValueError(f"{reason}, so only simulation is available: use qlib.simulate")
+def only_simulation(reason: str, instead: str = "qlib.simulate") -> ValueError:
+    return ValueError(f"{reason}, so only simulation is available: use {instead}")

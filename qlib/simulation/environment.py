@@ -1,5 +1,6 @@
-"""Drawing the regimes of a random environment, a block at a time."""
+"""What the simulators of queues in a random environment share: above all, drawing regimes."""
 
+import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -8,6 +9,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from qlib._checks import Array
+from qlib._errors import ShortRunWarning
 from qlib.models.environment import Environment
 
 
@@ -61,3 +63,12 @@ def _walk(rows: Array, first: int, coins: Array) -> Any:
 def above(tally: Array) -> Array:
     """Totals above each point, from a tally under the number of points that lie below."""
     return np.cumsum(tally[::-1], axis=0)[::-1][1:]
+
+
+def warn_of_infinite_mean(name: str) -> None:
+    warnings.warn(
+        f"{name} has infinite variance, so the mean level is infinite: no horizon is long enough "
+        "to estimate it, and the intervals of the tail are too narrow",
+        ShortRunWarning,
+        stacklevel=4,
+    )

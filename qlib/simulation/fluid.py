@@ -1,7 +1,6 @@
 """The event loop of a ``FluidQueue``."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
@@ -10,10 +9,9 @@ from numba import njit
 
 from qlib import _checks
 from qlib._checks import Array
-from qlib._errors import ShortRunWarning
 from qlib.models.environment import unstable
 from qlib.models.fluid import FluidQueue
-from qlib.simulation.environment import Regimes, above
+from qlib.simulation.environment import Regimes, above, warn_of_infinite_mean
 from qlib.simulation.process import Process, Totals
 
 _NO_POINTS = np.empty(0)
@@ -72,12 +70,7 @@ class FluidProcess(Process):
         if not model.is_stable:
             raise unstable("this fluid queue", model.drift)
         if model._rises() and model._length is not None and model._length.moment(2) == math.inf:
-            warnings.warn(
-                "regime_length has infinite variance, so the mean level is infinite: no horizon "
-                "is long enough to estimate it, and the intervals of the tail are too narrow",
-                ShortRunWarning,
-                stacklevel=3,
-            )
+            warn_of_infinite_mean("regime_length")
 
     @staticmethod
     def measures(totals: Totals) -> dict[str, Any]:
