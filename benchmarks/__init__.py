@@ -1,0 +1,1 @@
+"""Speed and accuracy beside the peers, from one run: ``python make.py bench``."""
