@@ -10,7 +10,8 @@ after k ticks if they lasted that long. With N ticks in a service,
 
 The level falls one step at a time, and each fall to j starts a service there. So x(j) equals the
 mean number of jumps from j or below to above j, which gives the levels one after another. Nothing
-is subtracted, so a tiny probability keeps its digits. The work is levels × ticks followed.
+is subtracted, so a tiny probability keeps its digits. The work is levels × ticks followed ×
+sizes of jump.
 """
 
 import math
@@ -54,28 +55,38 @@ class BusyPeriod:
 
 
 def busy_period(
-    rate: float, moves: Array, opening: Array, laws: Sequence[Duration], law_at: NDArray[np.intp]
+    rate: float,
+    moves: Array,
+    opening: Array,
+    laws: Sequence[Duration],
+    law_at: NDArray[np.intp],
+    *,
+    whole: bool = False,
 ) -> BusyPeriod:
     """Solve the busy period that opens at level j with probability ``opening[j]``.
 
     ``laws[law_at[j]]`` is the law of a service that starts at level j. All arrays run from
-    level 0, whose entries are not used. No move may pass the last level.
+    level 0, whose entries are not used; ``moves`` may instead be one row that all levels share.
+    A move past the last level stops there or, with ``whole``, is not made at all.
     """
-    # above[j, i] is the chance that a tick at level j lands more than i levels higher.
-    above = np.ascontiguousarray(np.cumsum(moves[:, :0:-1], axis=1)[:, ::-1])
-    undisturbed = np.ones(len(moves))
+    levels, span = len(opening), moves.shape[1] - 1
+    stay, rise = _stay_and_rise(moves, levels, whole)
+    sizes = 1 + np.flatnonzero(moves[:, 1:].any(axis=0))
+    undisturbed = np.ones(levels)
     order = np.argsort(law_at, kind="stable")
     for law, group in zip(laws, _runs(order, law_at, len(laws)), strict=True):
-        rates, back = np.unique(rate * above[group, 0], return_inverse=True)
+        rates, back = np.unique(rate * rise[group], return_inverse=True)
         undisturbed[group] = law.transform(rates)[back]
     opens_from = np.cumsum(opening[::-1])[::-1].copy()
     ticks = 32
     while True:
-        _refuse_if_too_large(ticks, len(moves), above.shape[1], len(laws))
+        _refuse_if_too_large(ticks, levels, span, len(sizes), len(laws))
         counts = [law.counts(rate, ticks + 1) for law in laws]
         # The level is held after the last tick followed, for the rest of the service.
         weights = np.array([np.append(c.tail[:-1], c.excess[-1]) for c in counts])
-        time, starts, held, power = _sweep(moves, above, opens_from, undisturbed, weights, law_at)
+        time, starts, held, power = _sweep(
+            moves, sizes, whole, stay, rise, opens_from, undisturbed, weights, law_at
+        )
         with np.errstate(divide="ignore"):
             log_time, log_held = np.log(time) + power * _LOG2, np.log(held) + power * _LOG2
         # Time wrongly held at one level belongs to the levels above it.
@@ -97,13 +108,29 @@ def busy_period(
     return BusyPeriod(time / total, starts * (rate / total), math.log(total / rate) + top * _LOG2)
 
 
+def _stay_and_rise(moves: Array, levels: int, whole: bool) -> tuple[Array, Array]:
+    """The chances that a tick leaves each level alone, and that it lifts it."""
+    row = np.minimum(np.arange(levels), len(moves) - 1)
+    room = np.minimum(np.arange(levels)[::-1], moves.shape[1] - 1)
+    fits = room if whole else np.where(room > 0, moves.shape[1] - 1, 0)
+    zero = np.zeros((len(moves), 1))
+    up_to = np.hstack([zero, np.cumsum(moves[:, 1:], axis=1)])
+    beyond = np.hstack([np.cumsum(moves[:, :0:-1], axis=1)[:, ::-1], zero])
+    return moves[row, 0] + beyond[row, fits], up_to[row, fits]
+
+
 def _runs(order: NDArray[np.intp], law_at: NDArray[np.intp], laws: int) -> list[NDArray[np.intp]]:
     return np.split(order, np.searchsorted(law_at[order], np.arange(1, laws)))
 
 
-def _refuse_if_too_large(ticks: int, levels: int, span: int, laws: int) -> None:
-    work = ticks * levels * span * min(laws, ticks)
+def _refuse_if_too_large(ticks: int, levels: int, span: int, sizes: int, laws: int) -> None:
+    work = levels * (ticks * sizes * min(laws, ticks) + span - 1)
     if work > MOST_WORK or ticks * laws * (span + 1) > MOST_CELLS or ticks > 2**22:
+        if span > 1:
+            raise ValueError(
+                f"capacity {levels - 1:,} is too large for batches of up to {span:,} with this "
+                f"service law: it would take over {work:.0e} steps. Reduce capacity, or simulate"
+            )
         raise ValueError(
             f"capacity {levels - 1:,} is too large for this service law: over {ticks // 2:,} "
             "arrivals during one service would have to be followed. Reduce capacity, use a "
@@ -114,36 +141,44 @@ def _refuse_if_too_large(ticks: int, levels: int, span: int, laws: int) -> None:
 @njit(cache=True, nogil=True)
 def _sweep(
     moves: Array,
-    above: Array,
+    sizes: NDArray[np.intp],
+    whole: bool,
+    stays: Array,
+    rise: Array,
     opens_from: Array,
     undisturbed: Array,
     weights: Array,
     law_at: NDArray[np.intp],
 ) -> tuple[Array, Array, Array, NDArray[np.int64]]:
     """Per level: ticks spent, services started and ticks held, each times 2**power."""
-    levels, span = above.shape
+    levels, span, last_row = len(rise), moves.shape[1] - 1, len(moves) - 1
     laws, width = weights.shape
     ring = span + 1
     w = np.zeros((laws, ring, width))
-    recent = np.zeros(ring)
+    owed = np.zeros(levels)  # jumps from the levels already solved to above each later one
     time, starts, held = np.zeros(levels), np.zeros(levels), np.zeros(levels)
     power = np.zeros(levels, np.int64)
     active = np.zeros(laws, np.int64)  # the laws with services still under way at this level
     last_seen = np.full(laws, -1)
     count, exponent = 0, 0
     for j in range(1, levels):
-        here, stay, own = j % ring, moves[j, 0], law_at[j]
+        here, stay, own = j % ring, stays[j], law_at[j]
         if last_seen[own] < 0:
             active[count] = own
             count += 1
         last_seen[own] = j
 
-        passing, rising = 0.0, 0.0
+        cut_short = j == levels - 1 and not whole
+        passing = 0.0
         for law in active[:count]:
             row = w[law, here]
             row[:] = 0.0
-            for i in range(1, min(span, j - 1) + 1):
-                chance, source = moves[j - i, i], w[law, (j - i) % ring]
+            for n in range(span if cut_short else len(sizes)):
+                i = n + 1 if cut_short else sizes[n]
+                if i >= j:
+                    break
+                below, source = min(j - i, last_row), w[law, (j - i) % ring]
+                chance = moves[below, i:].sum() if cut_short else moves[below, i]
                 if chance > 0:
                     for k in range(1, width):
                         row[k] += chance * source[k - 1]
@@ -156,9 +191,7 @@ def _sweep(
             passing += total
             if total > 0:
                 last_seen[law] = j
-        for i in range(1, min(span - 1, j - 1) + 1):
-            rising += recent[(j - i) % ring] * above[j - i, i]
-        rising += passing * above[j, 0]
+        rising = owed[j] + passing * rise[j]
         if opens_from[j] > 0:
             rising += math.ldexp(opens_from[j], max(-exponent, -5000))
 
@@ -178,7 +211,8 @@ def _sweep(
                 for row in w[law]:
                     for k in range(width):
                         row[k] = min(row[k] * factor, 1e300)
-            recent *= factor
+            for i in range(j + 1, min(j + span, levels)):
+                owed[i] *= factor
             passing *= factor
             exponent += step
         else:
@@ -192,12 +226,17 @@ def _sweep(
             term *= stay
             if term < 1e-305:
                 break
-        recent[here] = time[j] = passing
-        starts[j], power[j] = started, exponent
+        time[j], starts[j], power[j] = passing, started, exponent
+
+        room, chance = levels - 1 - j, 0.0
+        for i in range(min(span, room) if whole else span, 1, -1):
+            chance += moves[min(j, last_row), i]
+            if i <= room:
+                owed[j + i - 1] += passing * chance
 
         kept = 0
         for law in active[:count]:
-            if above[j, 0] > 0:
+            if rise[j] > 0:
                 held[j] += w[law, here, -1] * max(weights[law, -1], _UNDERFLOW)
             if j - last_seen[law] > span:
                 last_seen[law] = -1

@@ -1,0 +1,275 @@
+"""A single server fed by a Poisson stream of batches."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qlib import _checks
+from qlib._checks import Array
+from qlib._display import Tabular
+from qlib._errors import UnstableError
+from qlib.laws import Batch, Duration, as_batch, as_duration
+from qlib.models import batch_levels, crossing
+from qlib.models.batch_times import BatchTimes
+from qlib.models.measures import QueueMeasures
+
+MOST_CAPACITY = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BatchQueue:
+    """Mˣ/G/1 and Mˣ/G/1/K: customers arrive in batches and are served one at a time, in order.
+
+    Parameters
+    ----------
+    batch_rate
+        Batches offered per unit of time, as a Poisson stream.
+    batch
+        The size of a batch: a whole number, a ``{size: probability}`` mapping or a frozen
+        discrete ``scipy.stats`` law. A batch of size 0 is no arrival.
+    service
+        The time to serve one customer: a number, a frozen ``scipy.stats`` law or a sample.
+    capacity
+        The most customers in the system, the one in service included; up to 1,000,000. By
+        default there is no limit.
+    overflow
+        What becomes of a batch that does not fit. With ``"partial"`` it fills the free places
+        and the rest is lost. With ``"whole"`` all of it is lost.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For an argument outside these ranges, naming it.
+
+    Examples
+    --------
+    >>> import qlib
+    >>> traffic = {"batch_rate": 0.8 / 3, "batch": 3, "service": qlib.exponential(mean=1)}
+    >>> round(BatchQueue(**traffic).solve().mean_wait, 6)
+    9.0
+    >>> round(BatchQueue(**traffic, capacity=10).solve().loss_probability, 5)
+    0.09655
+    """
+
+    batch_rate: float
+    batch: Any
+    service: Any
+    capacity: int | None = None
+    overflow: str = "partial"
+    _batch: Batch = field(init=False, repr=False)
+    _service: Duration = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.overflow, str) and self.overflow in ("partial", "whole")):
+            raise ValueError(
+                f"overflow must be 'partial' or 'whole', got {_checks.shown(self.overflow)}"
+            )
+        vars(self).update(
+            batch_rate=_checks.nonnegative("batch_rate", self.batch_rate),
+            capacity=optional_capacity(self.capacity),
+            _batch=as_batch("batch", self.batch),
+            _service=as_duration("service", self.service),
+        )
+        if self.load == math.inf:
+            raise ValueError("batch_rate × mean batch × mean service must be below 1e308")
+
+    @property
+    def load(self) -> float:
+        """The work offered per unit of time."""
+        return self.batch_rate * self._batch.mean * self._service.mean
+
+    def solve(self) -> "BatchSolution | UnlimitedBatchSolution":
+        """The steady state.
+
+        With a capacity, results are right to 1e-8 relative for constant, uniform, gamma and
+        observed service times, down to probabilities of 1e-280, and to 1e-6 for other laws.
+
+        Raises
+        ------
+        UnstableError
+            If there is no capacity and the load is 1 or more.
+        ValueError
+            If a large capacity meets so wide a batch law, or so heavy-tailed a service, that
+            the work would pass 2e10 steps.
+        """
+        if self.capacity is not None:
+            return self._limited(self.capacity)
+        require_stable(self.load)
+        load, size, mean = self.load, self._batch.mean, self._service.mean
+        # A batch waits for the work that it finds, and a customer also for those ahead in it.
+        ahead = self._batch.binomial_moment(2) / size * mean
+        residual = self._service.moment(2) / (2 * mean)
+        first_wait = load * (residual + ahead) / (1 - load) if load else 0.0
+        wait, rate = first_wait + ahead, self.batch_rate * size
+        queue = rate * wait if rate else 0.0
+        served = size / float(self._batch.tail(1)[0]) / (1 - load)
+        return UnlimitedBatchSolution(
+            mean_number=queue + load,
+            mean_queue=queue,
+            mean_wait=wait,
+            mean_first_wait=first_wait,
+            mean_sojourn=wait + mean,
+            loss_probability=0.0,
+            throughput=rate,
+            utilization=load,
+            mean_busy_period=served * mean,
+            mean_served=served,
+            _model=self,
+        )
+
+    def _limited(self, capacity: int) -> "BatchSolution":
+        whole, law = self.overflow == "whole", self._service
+        sizes, tail = self._batch.pmf(capacity + 1), self._batch.tail(capacity + 1)
+        # The mean number lost from a batch that finds 0, 1, 2, ... free places.
+        lost = self._batch.excess(capacity + 1) + np.cumsum(tail[::-1])[::-1]
+        lost += whole * np.arange(capacity + 1) * tail
+        opening = np.append(0.0, sizes[1:])
+        opening[-1] += 0 if whole else tail[-1]
+        if not opening.any():
+            return BatchSolution(**nobody_enters(capacity, law, loss=1.0))
+        # Ticks are the batches that hold somebody. From level 1 up, sizes from K on act alike.
+        moves = np.concatenate([[0.0], sizes[1:-1], tail[-2:-1]]) / tail[0]
+        rate = self.batch_rate * tail[0]
+        if rate * law.mean < 1e-300:
+            rate, moves = 1 / law.mean, np.array([1.0, 0.0])
+        moves = moves[: max(np.flatnonzero(moves > 1e-305)[-1], 1) + 1]
+        law_at = np.zeros(capacity + 1, np.intp)
+        busy = crossing.busy_period(
+            rate, moves[None], opening / opening.sum(), [law], law_at, whole=whole
+        )
+        idle, utilization = busy.idle_and_busy(self.batch_rate * opening.sum())
+        pmf = np.append(idle, utilization * busy.shares[1:])
+        waiting = float(np.arange(capacity) @ busy.shares[1:])
+        return BatchSolution(
+            pmf=_checks.frozen(pmf),
+            mean_number=utilization * (waiting + 1),
+            mean_queue=utilization * waiting,
+            mean_wait=waiting * law.mean,
+            mean_sojourn=(waiting + 1) * law.mean,
+            loss_probability=min(float(pmf @ lost[::-1]) / self._batch.mean, 1.0),
+            throughput=utilization / law.mean,
+            utilization=utilization,
+            mean_busy_period=busy.mean,
+        )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class BatchSolution(QueueMeasures):
+    """The queue measures of a ``BatchQueue`` with a capacity. Loss counts customers, not batches.
+
+    Attributes
+    ----------
+    mean_busy_period
+        The mean time from an arrival that enters an empty system until it is empty again.
+        It is ``inf`` where it passes 1e308, and 0 if no batch ever fits.
+    """
+
+    mean_busy_period: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class UnlimitedBatchSolution(Tabular):
+    """The steady state of a ``BatchQueue`` with no capacity.
+
+    The means are closed forms, good for batches of any size; those that need a second moment
+    are ``inf`` if it is. The distributions are worked out when asked for. They raise
+    ``ValueError`` if batches pass 1,000,000, or if a tail is too long to list. Distribution
+    functions are right to 1e-6, and warn with ``AccuracyWarning`` beside a jump that they
+    cannot resolve, which takes a few distinct service times with no common step.
+
+    Attributes
+    ----------
+    mean_number, mean_queue, mean_wait, mean_sojourn, loss_probability, throughput, utilization
+        As for every queue.
+    mean_first_wait
+        The mean wait of a batch's first customer.
+    mean_busy_period, mean_served
+        The mean length of a busy period, and the mean number of customers served in it.
+
+    Examples
+    --------
+    >>> result = BatchQueue(batch_rate=0.25, batch=2, service=1.0).solve()
+    >>> print(f"{result.pmf[0]:.3f} {result.first_wait_cdf(0):.3f} {result.wait_cdf(0):.3f}")
+    0.500 0.500 0.250
+    >>> round(result.served_cdf(2), 6)  # exp(−0.5): no batch comes during the first two services
+    0.606531
+    """
+
+    mean_number: float
+    mean_queue: float
+    mean_wait: float
+    mean_first_wait: float
+    mean_sojourn: float
+    loss_probability: float
+    throughput: float
+    utilization: float
+    mean_busy_period: float
+    mean_served: float
+    _model: BatchQueue
+
+    @cached_property
+    def _levels(self) -> tuple[Array, Array]:
+        model = self._model
+        return batch_levels.distributions(model.batch_rate, model._batch, model._service)
+
+    @cached_property
+    def _times(self) -> BatchTimes:
+        model = self._model
+        return BatchTimes(model.batch_rate, model._batch, model._service)
+
+    @property
+    def pmf(self) -> Array:
+        """The share of time with 0, 1, 2, ... in the system, until the rest is below 1e-12."""
+        return self._levels[0]
+
+    @property
+    def departure_pmf(self) -> Array:
+        """The share of departures that leave 0, 1, 2, ... behind."""
+        return self._levels[1]
+
+    def wait_cdf(self, t: Any) -> Any:
+        """P(wait ≤ t) for a customer picked at random, for a time or an array of times."""
+        times = _checks.points("t", t)
+        return _checks.like(times, self._times.wait_cdf(times.ravel(), first=False))
+
+    def first_wait_cdf(self, t: Any) -> Any:
+        """P(wait ≤ t) for the first customer of a batch."""
+        times = _checks.points("t", t)
+        return _checks.like(times, self._times.wait_cdf(times.ravel(), first=True))
+
+    def busy_period_cdf(self, t: Any) -> Any:
+        """P(busy period ≤ t)."""
+        times = _checks.points("t", t)
+        return _checks.like(times, self._times.busy_period_cdf(times.ravel()))
+
+    def served_cdf(self, n: Any) -> Any:
+        """P(at most n customers are served in a busy period), for n up to 1,000,000."""
+        counts = _checks.points("n", n)
+        return _checks.like(counts, self._times.served_cdf(counts.ravel()))
+
+
+def optional_capacity(capacity: Any) -> int | None:
+    return None if capacity is None else _checks.whole("capacity", capacity, 1, MOST_CAPACITY)
+
+
+def require_stable(load: float) -> None:
+    # A load of 1 may come out a few roundings short of it.
+    if load >= 1 - 1e-15:
+        raise UnstableError(
+            f"the load is {load:.6g}, and a queue with no capacity has a steady state only "
+            "below 1. Lower the load, or give a capacity"
+        )
+
+
+def nobody_enters(capacity: int, service: Duration, *, loss: float) -> dict[str, Any]:
+    """The measures of a system that stays empty."""
+    zeros = ("mean_number", "mean_queue", "mean_wait", "throughput", "utilization")
+    return dict.fromkeys(zeros, 0.0) | {
+        "pmf": _checks.frozen(np.arange(capacity + 1) == 0),
+        "mean_sojourn": service.mean,
+        "loss_probability": loss,
+        "mean_busy_period": 0.0,
+    }
