@@ -1,0 +1,47 @@
+"""The arrivals of a ``BatchQueue``, and its measures by batch and by busy period."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qlib._checks import Array
+from qlib.models.batch import BatchQueue
+from qlib.simulation.fed import BLOCK, Arrivals, FedProcess, tallied
+from qlib.simulation.process import Totals
+
+
+class BatchProcess(FedProcess):
+    simulates = BatchQueue
+    counted: ClassVar[Mapping[str, str]] = {
+        **FedProcess.counted,
+        **dict.fromkeys(("mean_served", "served_cdf"), "busy_periods"),
+    }
+    shares: ClassVar[Mapping[str, str | None]] = {
+        **FedProcess.shares,
+        "departure_pmf": None,
+        "first_wait_cdf": "firsts",
+        "served_cdf": "busy_periods",
+    }
+    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = dict.fromkeys(
+        (*FedProcess.curves, "first_wait_cdf", "served_cdf"), tallied
+    )
+
+    @staticmethod
+    def arrivals(model: BatchQueue, rng: np.random.Generator) -> Arrivals:
+        gap = 1 / model.batch_rate if model.batch_rate else math.inf
+        while True:
+            yield gap * rng.standard_exponential(BLOCK), model._batch.sample(rng, BLOCK)
+
+    @staticmethod
+    def event_rate(model: BatchQueue) -> float:
+        return model.batch_rate * (1 + min(model._batch.mean, model.capacity or math.inf))
+
+    @staticmethod
+    def measures(totals: Totals) -> dict[str, Any]:
+        return FedProcess.measures(totals) | {
+            "mean_first_wait": totals["first_waited"] / totals["firsts"],
+            "mean_served": totals["started"] / totals["busy_periods"],
+            "departure_pmf": totals["left"] / totals["left"].sum(),
+        }
