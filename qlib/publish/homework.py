@@ -62,7 +62,15 @@ def make_homework(
             given = ", ".join(f"{k} = {v}" for k, v in variant["parameters"].items())
             place = path.relative_to(out).as_posix()
             rows += [
-                (_as_text(student.name), _as_text(student.id), name, question, answer, given, place)
+                (
+                    _as_text(student.name),
+                    _as_text(student.id),
+                    name,
+                    question,
+                    _rounded(answer),
+                    given,
+                    place,
+                )
                 for question, answer in variant["answers"].items()
             ]
     key = write_numbered(out / "key.csv", _key(rows))
@@ -128,6 +136,10 @@ def _student_copy(template: NotebookNode, student: Student, parameters: dict[str
     notebook.cells[0].source = f"{title}\n\nFor {text(student.name)}.\n{rest}"
     notebook.metadata["student"] = {"name": student.name, "id": student.id}
     return nbformat.writes(without_run_notes(notebook)) + "\n"
+
+
+def _rounded(answer: float) -> float:
+    return answer if isinstance(answer, int) else float(f"{answer:.6g}")
 
 
 def _as_text(cell: str) -> str:

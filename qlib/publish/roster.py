@@ -55,10 +55,10 @@ def _decode(data: bytes, encoding: str | None) -> str:
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
-    elif encoding is None and b"\0" in data:
+    elif encoding is None and data.count(b"\0") > len(data) / 20:
         encoding = "utf-16-be" if data.find(b"\0") % 2 == 0 else "utf-16-le"
     try:
-        return data.decode(encoding or "utf-8").lstrip("\ufeff")
+        return data.decode(encoding or "utf-8").lstrip("\ufeff").replace("\0", "")
     except (LookupError, UnicodeError) as error:
         if encoding:
             raise PublishError(f"it cannot be read as {encoding}: {error}.") from None
@@ -95,7 +95,7 @@ def _in_script(word: str, script: str) -> bool:
 
 _CODE_PAGES = {
     "cp1251": lambda word: _cased(word) and _in_script(word, "CYRILLIC"),
-    "gbk": lambda word: _in_script(word, "CJK"),
+    "gbk": lambda word: _in_script(word, "CJK") or (_cased(word) and _in_script(word, "CYRILLIC")),
     "cp1252": lambda word: word.isalpha() and (len(word) == 1 or re.search("[A-Za-z]", word)),
 }
 
@@ -134,9 +134,10 @@ def _table(text: str) -> tuple[list[str], Rows]:
         first = rows[0][0] if rows else sys.maxsize
         return roles, [(line, row) for line, row in _rows(text, "\t") if line >= first]
     rows = _rows(text, "\t")
-    if any(len(row) > 1 for delimiter in ",;\t" for _, row in _rows(text, delimiter)):
+    columns = any(len(row) > 1 for delimiter in ",;\t" for _, row in _rows(text, delimiter))
+    if columns or (rows and _role(rows[0][1][0])):
         raise PublishError(
-            f"line {rows[0][0]} has no heading that we know. Head the column of names 'name', "
+            f"line {rows[0][0]} has no heading for the names. Head their column 'name', "
             "and a column of student numbers 'id'."
         )
     return ["name"], rows

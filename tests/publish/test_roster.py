@@ -33,6 +33,7 @@ def test_a_roster_as_excel_saves_it(tmp_path, names, encoding, separator):
 @pytest.mark.parametrize(
     ("text", "students"),
     [
+        ("name,id\nAnn Lee\0,1\nBo Li,2\n", [("Ann Lee", "1"), ("Bo Li", "2")]),
         ("Ann Lee\nBo Li\n", [("Ann Lee", ""), ("Bo Li", "")]),
         ('name\n"Lee, Ann"\nLi, Bo\n', [("Lee, Ann", ""), ("Li, Bo", "")]),
         ("№;Фамилия;Имя;Группа\n1;Ли;Ян;7\n", [("Ли Ян", "")]),
@@ -54,6 +55,7 @@ def test_layouts(tmp_path, text, students):
         ("name,id\n??,1\n", "damaged"),
         ("name,id\nAnn,2.02E+11\n", "damaged"),
         ("who,mark\nAnn,1\n", "no heading"),
+        ("id\n001\n", "no heading"),
         ("name\n", "no students"),
         ("", "no students"),
         ("PK\x03\x04", "workbook"),

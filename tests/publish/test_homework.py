@@ -1,0 +1,99 @@
+import csv
+import shutil
+
+import nbformat
+import numpy as np
+import pytest
+
+from qlib.publish import PublishError
+from qlib.publish.chapter import defaults
+from qlib.publish.execute import read_notebook
+from qlib.publish.homework import make_homework
+from qlib.publish.sources import Sources
+
+SOURCES = Sources.find()
+NAMES = ["Иванова Анна", "张伟", "=1+1", "../<b>$x$</b>", "CON"]
+ONE = "network_synthesis"
+
+
+def run(cells):
+    scope = {}
+    exec("\n".join(cell.source for cell in cells if cell.cell_type == "code"), scope)
+    return scope
+
+
+def hand_out(folder, names, **options):
+    roster = folder.parent / "roster.csv"
+    roster.write_text("\n".join(["name", *names]), encoding="utf-8-sig")
+    make_homework(SOURCES, roster, folder, names=[ONE], **options)
+
+
+def key(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def handed_out(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("course") / "out"
+    hand_out(folder, NAMES, seed=5)
+    return folder
+
+
+def test_there_is_an_assignment_for_each_paper():
+    papers = {name for name, page in SOURCES.pages().items() if page.parts[0] == "notebooks"}
+    assert set(SOURCES.assignments()) == papers
+
+
+@pytest.mark.parametrize("name", SOURCES.assignments())
+def test_every_variant_can_be_solved(name):
+    template = read_notebook(SOURCES.assignments()[name])
+    scope = run(template.cells)
+    variants = [scope["variant"](np.random.default_rng(seed)) for seed in range(100)]
+    assert len({str(variant) for variant in variants}) >= 99
+    for variant in variants:
+        assert variant.keys() == defaults(template).keys()
+        assert all(0 < abs(answer) < np.inf for answer in scope["answers"](**variant).values())
+
+
+def test_the_key_answers_each_students_own_numbers_which_come_without_answers(handed_out):
+    solve = run(read_notebook(SOURCES.assignments()[ONE]).cells)["answers"]
+    rows = key(handed_out / "key.csv")
+    for row in rows:
+        copy = nbformat.read(handed_out / row["notebook"], 4)
+        scope = run(copy.cells)
+        assert not {"answers", "variant"} & {*scope}
+        assert not any(cell.get("outputs") for cell in copy.cells)
+        right = solve(scope["service_rates"], scope["target"])[row["question"]]
+        assert float(row["answer"]) == pytest.approx(right, rel=1e-5)
+    assert len({row["parameters"] for row in rows}) == len(NAMES)
+
+
+def test_a_name_stays_text(handed_out):
+    rows = {row["student"]: handed_out / row["notebook"] for row in key(handed_out / "key.csv")}
+    assert list(rows) == ["Иванова Анна", "张伟", "'=1+1", "../<b>$x$</b>", "CON"]
+    assert {path.resolve().parents[1] for path in rows.values()} == {handed_out / "students"}
+    assert rows["张伟"].parent.name.startswith("张伟-")
+    heading = nbformat.read(rows["../<b>$x$</b>"], 4).cells[0].source
+    assert "<b>" not in heading
+    assert "$x$" not in heading
+
+
+def test_a_late_student_changes_nobody_elses_work(handed_out, tmp_path):
+    folder = shutil.copytree(handed_out, tmp_path / "out")
+    before = key(folder / "key.csv")
+    (folder / before[0]["notebook"]).write_text("my answers")
+    hand_out(folder, ["Late Comer", *NAMES])
+    assert (folder / before[0]["notebook"]).read_text() == "my answers"
+    assert key(folder / "key.csv") == before
+    assert [row for row in key(folder / "key-2.csv") if row["student"] != "Late Comer"] == before
+    with pytest.raises(PublishError, match="was made with --seed 5"):
+        hand_out(folder, NAMES, seed=6)
+
+
+def test_another_seed_gives_other_variants(handed_out, tmp_path):
+    hand_out(tmp_path / "out", NAMES, seed=6)
+    old, new = (
+        {row["parameters"] for row in key(f / "key.csv")} for f in (handed_out, tmp_path / "out")
+    )
+    assert not old & new
