@@ -116,6 +116,8 @@ class DiscreteQueue:
     @cached_property
     def _ceilings(self) -> Array | None:
         """The most that a queue which began empty can hold in each recurrent regime, if bounded."""
+        if self.drift > 0:
+            return None
         kept = self._environment.recurrent
         highest = np.array([self._steps[i].extremes()[1] for i in kept])
         if self.transitions is None:

@@ -14,6 +14,8 @@ from qlib.models.environment import MOST_PHASES, Environment, net_flow, only_sim
 from qlib.numerics import chains
 from qlib.numerics.matrix_equations import TINY, first_descent, solve_leaky, survival_time
 
+_MOST_DECADES = 100
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FluidQueue:
@@ -98,7 +100,8 @@ class FluidQueue:
             )
         if self.switch_rate is None:
             return as_duration("regime_length", self.regime_length)
-        return exponential(1 / _checks.positive("switch_rate", self.switch_rate))
+        rate = _checks.positive("switch_rate", self.switch_rate)
+        return exponential(_checks.positive("1 / switch_rate", 1 / rate))
 
     @property
     def drift(self) -> float:
@@ -236,8 +239,15 @@ def _level_law(
         rates, rewards = rates + skipped[:, :-2], rewards + skipped[:, -2:]
     # From here on, rates are per unit of level travelled.
     speed, up, down = abs(net[moving]), net[moving] > 0, net[moving] < 0
-    rates, rewards = rates / speed[:, None], rewards / speed[:, None]
     np.fill_diagonal(rates, 0)
+    decades = np.log10(speed) - np.log10(rates.sum(axis=1))
+    if abs(decades).max() > _MOST_DECADES:
+        raise ValueError(
+            f"inflow and outflow move the level by about 1e{decades[abs(decades).argmax()]:.0f} "
+            f"in one regime, and solve() needs 1e-{_MOST_DECADES} to 1e{_MOST_DECADES}; "
+            "change the unit of fluid"
+        )
+    rates, rewards = rates / speed[:, None], rewards / speed[:, None]
     psi, turn = _returns(rates, up), rates[np.ix_(down, up)]
 
     unused = -drift * chains.stationary("generator", rates[np.ix_(down, down)] + turn @ psi)

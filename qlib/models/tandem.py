@@ -99,12 +99,10 @@ class Tandem:
         return self._first_unstable() is None
 
     def _first_unstable(self) -> int | None:
-        steady = True  # no station so far can store up a burst of any size
         for k, station in enumerate(self._alone):
-            bounded = station._ceilings is not None
-            if not (station.drift < 0 or (bounded and steady)):
+            # A balanced station never works off the bursts that an unbounded one releases.
+            if station.drift >= 0 and any(s._ceilings is None for s in self._alone[k::-1]):
                 return k
-            steady = steady and bounded
         return None
 
     def _check_stable(self) -> None:

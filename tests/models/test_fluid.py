@@ -186,6 +186,12 @@ def test_a_level_that_never_rises_is_stable_and_empty(inflow):
     assert measures(queue, [-1, 0, 1]) == [0, 1, 0, 0]
 
 
+def test_solve_refuses_levels_that_a_float_cannot_hold():
+    queue = FluidQueue(inflow=[2e300, 0], outflow=1e300, probabilities=[0.3, 0.7], switch_rate=1e-9)
+    with pytest.raises(ValueError, match="change the unit of fluid"):
+        queue.solve()
+
+
 def test_tail_takes_any_shape():
     found = FluidQueue(**TANK, switch_rate=np.float32(2)).solve()
     assert isinstance(found.tail(np.int64(1)), float)
