@@ -18,7 +18,7 @@ from qlib.laws import Batch
 
 TINY = 1e-305
 _NEGLIGIBLE = 1e-13
-_SETTLED = 1e-10
+_SETTLED = 1e-9
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ def levels(rate: float, batch: Batch, size: int, decay: float) -> Levels:
     tail = np.minimum.accumulate(np.minimum(tail, 1))
     settled = tail[-1] == 0
     if not settled and decay > 0 and source[-1] < _SETTLED * tail[-1]:
-        half = np.arange(size // 2, size)
-        settled = np.ptp(np.log(tail[half]) + decay * half) < _SETTLED
+        last = np.arange(3 * size // 4, size)
+        settled = np.ptp(np.log(tail[last]) + decay * last) < _SETTLED
     return Levels(pmf, tail, bool(settled))
 
 

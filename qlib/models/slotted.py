@@ -114,8 +114,9 @@ class SlottedSolution(Tabular):
     """The steady state of a ``SlottedQueue``.
 
     Probabilities are computed when asked for, level by level, up to 100,000 levels. A tail that
-    has become geometric by then, to ten digits, is continued to any level. Otherwise asking for
-    a higher level raises ``ValueError``. The moments do not depend on this limit.
+    has become geometric by then, to nine digits, is continued to any level. That takes some
+    tens of times the size of a large batch, and never happens for a heavy tail. Otherwise asking
+    for a higher level raises ``ValueError``. The moments do not depend on this limit.
 
     Attributes
     ----------
@@ -224,7 +225,7 @@ class SlottedSolution(Tabular):
     def _never_settles(self) -> bool:
         law = self._model._law
         return self._model.batch_rate > 0 and (
-            law.heavy or law.excess(MOST_LEVELS) > law.mean / 1e9
+            law.heavy or law.excess(MOST_LEVELS // 4) > law.mean / 100
         )
 
     def _levels(self, enough: Callable[[ladder.Levels], Any]) -> ladder.Levels:

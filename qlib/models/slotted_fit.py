@@ -13,6 +13,7 @@ from qlib._errors import UnstableError
 from qlib.models.slotted import MOST_BATCH, SlottedQueue
 
 _ROUNDING = Fraction(_checks.ROUNDING)
+_DUST = Fraction(1, 10**12)  # a relative difference that only rounding can have made
 
 
 def fit_batch(*, load: float, mean_queue: float, variance_queue: float) -> SlottedQueue:
@@ -86,9 +87,9 @@ def fit_batch(*, load: float, mean_queue: float, variance_queue: float) -> Slott
             f"{float(variance):.10g}: the most even batches of whole sizes give that"
         )
     pairs = (variance - base) / slope
-    if variance <= least_variance * (1 + _ROUNDING / 1000):
+    if variance <= least_variance * (1 + _DUST):
         pairs = least_pairs
-    if mean <= least_mean * (1 + _ROUNDING / 1000):
+    if mean <= least_mean * (1 + _DUST):
         if variance > least_variance * (1 + _ROUNDING):
             raise ValueError(
                 f"variance_queue must be {float(least_variance):.10g} {setting}, got "
@@ -99,9 +100,12 @@ def fit_batch(*, load: float, mean_queue: float, variance_queue: float) -> Slott
     # X is 0, j or j + 1, where j and j + 1 bracket E[X²]/E[X].
     ratio = 1 + pairs / companions
     _check_size(ratio + 1, mean, variance)
+    if abs(ratio - round(ratio)) < _DUST * ratio:
+        ratio = Fraction(round(ratio))
     j = math.floor(ratio)
     shares = {j + 1: companions * (j + 1 - ratio) / j, j + 2: companions * (ratio - j) / (j + 1)}
-    shares = {1: 1 - sum(shares.values(), Fraction()), **shares}
+    if (singles := 1 - sum(shares.values(), Fraction())) > _DUST:
+        shares = {1: singles, **shares}
     rates = {size: rho * share / size for size, share in shares.items() if share > 0}
     total = sum(rates.values())
     batch = {size: float(rate / total) for size, rate in rates.items()}

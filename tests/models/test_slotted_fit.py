@@ -56,6 +56,11 @@ def test_the_least_variance_is_that_of_a_linear_program(E_B):
         qlib.fit_batch(load=load, mean_queue=least.M_Q, variance_queue=least.D_Q * (1 - 1e-6))
 
 
+def test_rounding_adds_no_batch_size():
+    source = qlib.SlottedQueue(batch_rate=0.8 / 1.2, batch={1: 0.99, 21: 0.01})
+    assert qlib.fit_batch(**described(source)).batch == pytest.approx(source.batch)
+
+
 def test_a_heavy_tail_with_a_variance_is_fitted():
     target = described(qlib.SlottedQueue(batch_rate=0.5, batch=stats.zipf(4.1)))
     assert described(qlib.fit_batch(**target)) == pytest.approx(target, rel=1e-12)
