@@ -1,0 +1,146 @@
+"""Opening a file as people keep it: plain or packed, whole or cut short, in any encoding."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from qlib import _checks
+
+MOST_UNPACKED = 2**31
+BLOCK = 1 << 22
+HEAD = 1 << 16
+
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_OTHER_FORMATS = {
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard; unpack it first",
+    b"\x04\x22\x4d\x18": "packed with LZ4; unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
+    b"Rar!\x1a": "a RAR archive; unpack it first",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+class Broken(ValueError):
+    """A fault in the file. ``read_trace`` puts the file's name in front of the message."""
+
+
+class _Unpacked(io.RawIOBase):
+    """Unpacked bytes up to the limit. Where the packed data stop early, so do these."""
+
+    def __init__(self, stream: Any, file: IO[bytes], source: "Source") -> None:
+        self.stream, self.file, self.source, self.count = stream, file, source, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self.stream.read1(len(buffer))
+        except EOFError:
+            self.source.cut = True
+            return 0
+        except (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            raise Broken(f"the packed data are damaged ({error})") from None
+        self.count += len(data)
+        _check_unpacked(self.count)
+        if self.count > MOST_UNPACKED / 16:
+            # A file on course to pass the limit by a quarter is not worth unpacking that far.
+            _check_unpacked(0.8 * self.count * self.source.size / self.file.tell())
+        buffer[: len(data)] = data
+        return len(data)
+
+
+class Source:
+    """The content of a file, which can be opened more than once."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.size = path, path.stat().st_size
+        self.cut = False
+        """Whether packed data were found to stop before their end."""
+        with self.open() as stream:
+            self.head = stream.read(HEAD)
+        for magic, what in _OTHER_FORMATS.items():
+            if self.head.startswith(magic):
+                raise Broken(f"the file is {what}")
+        if self.head[257:263] in (b"ustar\0", b"ustar "):
+            raise Broken("the file is a tar archive; unpack it first")
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        with contextlib.ExitStack() as stack:
+            file = stack.enter_context(self.path.open("rb"))
+            stream: Any = file
+            if stream.peek(4).startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                stream = io.BufferedReader(_Unpacked(_member(stream, stack), file, self), HEAD)
+            for magic, unpack in _PACKERS.items():
+                if stream.peek(8).startswith(magic):
+                    inner = stack.enter_context(unpack(stream))
+                    stream = io.BufferedReader(_Unpacked(inner, file, self), HEAD)
+            yield stream
+
+    def encoding(self, given: str | None) -> str:
+        """What the file marks itself as, else what the caller says, else what fits.
+
+        A wrong code page cannot change a number, because all of them agree on digits.
+        """
+        for mark, name in _MARKS.items():
+            if self.head.startswith(mark):
+                return name
+        if given:
+            return given
+        even, odd = self.head[::2].count(0), self.head[1::2].count(0)
+        if max(even, odd) > len(self.head) / 4 and min(even, odd) < len(self.head) / 50:
+            return "utf-16-le" if odd > even else "utf-16-be"
+        if b"\0" in self.head[:512]:
+            raise Broken("the file is neither text nor a pcap or pcapng capture")
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(self.head)
+        except UnicodeDecodeError:
+            return "cp1252"
+        return "utf-8"
+
+
+def _member(stream: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
+    """The one file in a zip archive, ignoring what Finder and Explorer slip in."""
+    try:
+        archive = stack.enter_context(zipfile.ZipFile(stream))
+        if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+            raise Broken("the file is a spreadsheet or a document; save it as CSV")
+        members = [
+            member
+            for member in archive.infolist()
+            if not member.is_dir()
+            and not Path(member.filename).name.startswith((".", "Thumbs.db", "desktop.ini"))
+        ]
+        if len(members) != 1:
+            names = _checks.shown([member.filename for member in members])
+            raise Broken(f"a zip archive must hold one file, but this holds {names}")
+        if members[0].flag_bits & 1:
+            raise Broken("the zip archive needs a password; unpack it first")
+        _check_unpacked(members[0].file_size)
+        return stack.enter_context(archive.open(members[0]))
+    except (zipfile.BadZipFile, NotImplementedError, OSError) as error:
+        raise Broken(f"the zip archive is damaged, cut short or unusual ({error})") from None
+
+
+def _check_unpacked(size: float) -> None:
+    if size > MOST_UNPACKED:
+        raise Broken(
+            f"the file unpacks to more than the limit of {MOST_UNPACKED:,} bytes; "
+            "unpack it first, or take a part of it"
+        )
