@@ -13,6 +13,7 @@ from qlib.numerics.chains import checked_transitions, gth
 
 MOST_POPULATION = 1_000_000
 MOST_WORK = 10**10
+MOST_CONVOLVED = 10**8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,7 +31,8 @@ class ClosedNetwork:
         10,000 stations.
     population
         The number of customers, from 1 to 1,000,000. Population times servers may be at most
-        10¹⁰, where a station at which nobody can wait counts as one server.
+        10¹⁰, where a station at which nobody can wait counts as one server. If customers can wait
+        for several servers anywhere, population times stations may be at most 10⁸.
     servers
         One number, or one per station. ``math.inf`` makes a delay station.
     visits
@@ -70,6 +72,11 @@ class ClosedNetwork:
             raise ValueError(
                 f"population times servers must be at most {MOST_WORK:,}, "
                 f"got {population:,} × {counted:,}"
+            )
+        if counted > len(rates) and population * len(rates) > MOST_CONVOLVED:
+            raise ValueError(
+                f"with several servers at a station, population times stations must be at most "
+                f"{MOST_CONVOLVED:,}, got {population:,} × {len(rates):,}"
             )
         if (self.visits is None) == (self.routing is None):
             given = "neither" if self.visits is None else "both"

@@ -60,7 +60,8 @@ def synthesize(*, service_rates: Any, target: Any, servers: Any = 1, links: Any 
     links
         A Boolean matrix: ``links[i][j]`` allows a move from station i to station j. By default
         every move is allowed, also from a station to itself, and each row of the routing equals
-        the flows.
+        the flows. Up to 2,000 stations. A link that could carry only 1e-10 of the flow at its
+        ends counts as unusable.
 
     Returns
     -------
@@ -71,7 +72,9 @@ def synthesize(*, service_rates: Any, target: Any, servers: Any = 1, links: Any 
     ------
     ValueError
         If a target is not positive or their sum is not whole. If no irreducible routing on
-        ``links`` carries the flows; the message names the stations at fault.
+        ``links`` carries the flows; the message names the stations at fault. Also if rounding
+        keeps the routing from meeting the target, as when ``links`` join two parts of a network
+        only by a trickle.
 
     Examples
     --------

@@ -215,6 +215,7 @@ def test_model_is_frozen_copied_and_picklable():
         ({"population": 0}, ValueError, "population"),
         ({"population": 2.5}, ValueError, "population"),
         ({"population": 10**6, "servers": 10**5}, ValueError, "population times servers"),
+        ({"service_rates": [1] * 101, "servers": 2, "population": 10**6}, ValueError, "× 101"),
         ({"servers": [1, 1.5]}, ValueError, r"servers\[1\]"),
         ({"servers": [1]}, ValueError, "servers"),
         ({"servers": "2"}, TypeError, "servers"),
