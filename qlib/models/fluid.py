@@ -136,7 +136,8 @@ class FluidQueue:
             If the queue is not stable.
         ValueError
             If only simulation is available: ``regime_length`` is not exponential, Erlang or
-            hyperexponential, or the regimes times its stages exceed 1,000.
+            hyperexponential, or the regimes times its stages exceed 1,000. Also if one regime
+            typically moves the level by over 1e100, or by under 1e-100.
         """
         if not self.is_stable:
             raise unstable("this fluid queue", self.drift)
