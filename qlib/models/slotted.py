@@ -30,6 +30,10 @@ class SlottedQueue:
     Time is counted in slots of one service each. Q is what is left at the end of a slot. It has
     the same distribution as the number waiting in a ``BatchQueue`` with ``service=1``.
 
+    ``simulate`` estimates ``mean_queue``, ``variance_queue``, ``pmf``, ``tail(k)`` and
+    ``moment(order)``. The interval for moment n is too narrow unless the batch size has a finite
+    moment of order 2n + 2.
+
     Parameters
     ----------
     batch_rate
