@@ -102,6 +102,7 @@ class Continuous(Duration):
             )
             # Halving finds corners and poles; the law's own cdf finds a spike between nodes.
             rough = abs(whole - first - second) > 1e-12 * whole + 1e-300
+            rough &= whole > 1e-290 * (right - left)  # a subnormal density is all noise
             rough |= abs(whole - self._mass(left, right)) > 1e-9
             rough &= right - left > 1e-13 * right
             if not 0 < rough.sum() < 20_000:

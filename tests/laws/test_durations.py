@@ -71,6 +71,11 @@ def test_far_tails_keep_their_digits(law, term):
     assert found == pytest.approx([float(x) for x in right], rel=1e-11, abs=0)
 
 
+@pytest.mark.parametrize("shape", [1.5, 2.5, 3.5, 9])
+def test_a_power_tail_needs_few_panels(shape):
+    assert len(as_duration("law", stats.pareto(shape, scale=0.6)).points().values) < 10_000
+
+
 def test_a_barely_finite_mean_is_kept():
     assert as_duration("law", stats.pareto(1.02)).counts(1, 8).excess[0] == pytest.approx(51)
 
