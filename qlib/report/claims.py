@@ -14,7 +14,7 @@ __all__ = ["Claim", "ClaimError", "Claims"]
 
 VERDICTS = ("reproduced", "corrected", "not reproduced")
 METADATA_KEY = "qlib_claims"
-_LOCATOR = re.compile(r"(eq\.|table|theorem|remark|section|figure) \d+(\.\d+)?|example|abstract")
+_LOCATOR = re.compile(r"(eq\.|table|theorem|remark|section|figure) \d+(\.\d+)?|example|abstract|conclusion")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +78,7 @@ class Claims:
         ----------
         where
             One locator or several: ``eq. 19``, ``table 1``, ``theorem 2``, ``remark 3``,
-            ``section 4``, ``figure 1``, ``example``, ``abstract``.
+            ``section 4``, ``figure 1``, ``example``, ``abstract``, ``conclusion``.
         expect
             The verdict that the chapter's prose describes. Any other raises ``ClaimError``.
         repair

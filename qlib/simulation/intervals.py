@@ -69,7 +69,10 @@ def stack(stretches: Sequence[Totals]) -> Totals:
     result = {}
     for name in stretches[0]:
         parts = [np.asarray(totals[name], dtype=float) for totals in stretches]
-        result[name] = np.zeros((len(parts), *max(part.shape for part in parts)))
+        if len(shapes := {part.shape for part in parts}) == 1:
+            result[name] = np.array(parts)
+            continue
+        result[name] = np.zeros((len(parts), *max(shapes)))
         for i, part in enumerate(parts):
             place: Any = (i, *map(slice, part.shape))
             result[name][place] = part

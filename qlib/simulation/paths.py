@@ -24,6 +24,7 @@ class SamplePath(Tabular):
         Time 0, each moment at which the level changes course, and the horizon.
     levels
         The number in the system, or the amount of fluid, just after each of those times.
+        A model with several stations has a column for each.
     seed
         The seed that repeats this path.
     """

@@ -107,7 +107,13 @@ class Draws:
         self.used = np.full(len(samplers), size)
 
     def refill(self, row: int) -> None:
-        self.values[row] = self._samplers[row](self._rng, self.values.shape[1])
+        sampler, block = self._samplers[row], self.values[row]
+        if sampler is exponentials:  # the two common laws skip a copy
+            self._rng.standard_exponential(out=block)
+        elif sampler is uniforms:
+            self._rng.random(out=block)
+        else:
+            block[:] = sampler(self._rng, len(block))
         self.used[row] = 0
 
 
