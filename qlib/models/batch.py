@@ -178,7 +178,7 @@ class UnlimitedBatchSolution(Tabular):
     are ``inf`` if it is. The distributions are worked out when asked for. They raise
     ``ValueError`` if batches pass 1,000,000, or if a tail is too long to list. Distribution
     functions are right to 1e-6, and warn with ``AccuracyWarning`` beside a jump that they
-    cannot resolve, which takes a few distinct service times with no common step.
+    cannot resolve, as under an observed sample of service times with no common step.
 
     Attributes
     ----------
@@ -246,7 +246,10 @@ class UnlimitedBatchSolution(Tabular):
         return _checks.like(times, self._times.busy_period_cdf(times.ravel()))
 
     def served_cdf(self, n: Any) -> Any:
-        """P(at most n customers are served in a busy period), for n up to 1,000,000."""
+        """P(at most n customers are served in a busy period).
+
+        n goes up to 1,000,000, or less where batches have over 200 possible sizes.
+        """
         counts = _checks.points("n", n)
         return _checks.like(counts, self._times.served_cdf(counts.ravel()))
 

@@ -70,7 +70,8 @@ def busy_period(
     A move past the last level stops there or, with ``whole``, is not made at all.
     """
     levels, span = len(opening), moves.shape[1] - 1
-    stay, rise = _stay_and_rise(moves, levels, whole)
+    at_least = np.cumsum(moves[:, ::-1], axis=1)[:, ::-1].copy()
+    stay, rise = _stay_and_rise(moves, at_least, levels, whole)
     sizes = 1 + np.flatnonzero(moves[:, 1:].any(axis=0))
     undisturbed = np.ones(levels)
     order = np.argsort(law_at, kind="stable")
@@ -85,7 +86,7 @@ def busy_period(
         # The level is held after the last tick followed, for the rest of the service.
         weights = np.array([np.append(c.tail[:-1], c.excess[-1]) for c in counts])
         time, starts, held, power = _sweep(
-            moves, sizes, whole, stay, rise, opens_from, undisturbed, weights, law_at
+            moves, at_least, sizes, whole, stay, rise, opens_from, undisturbed, weights, law_at
         )
         with np.errstate(divide="ignore"):
             log_time, log_held = np.log(time) + power * _LOG2, np.log(held) + power * _LOG2
@@ -108,14 +109,14 @@ def busy_period(
     return BusyPeriod(time / total, starts * (rate / total), math.log(total / rate) + top * _LOG2)
 
 
-def _stay_and_rise(moves: Array, levels: int, whole: bool) -> tuple[Array, Array]:
+def _stay_and_rise(moves: Array, at_least: Array, levels: int, whole: bool) -> tuple[Array, Array]:
     """The chances that a tick leaves each level alone, and that it lifts it."""
     row = np.minimum(np.arange(levels), len(moves) - 1)
     room = np.minimum(np.arange(levels)[::-1], moves.shape[1] - 1)
     fits = room if whole else np.where(room > 0, moves.shape[1] - 1, 0)
     zero = np.zeros((len(moves), 1))
     up_to = np.hstack([zero, np.cumsum(moves[:, 1:], axis=1)])
-    beyond = np.hstack([np.cumsum(moves[:, :0:-1], axis=1)[:, ::-1], zero])
+    beyond = np.hstack([at_least[:, 1:], zero])
     return moves[row, 0] + beyond[row, fits], up_to[row, fits]
 
 
@@ -141,6 +142,7 @@ def _refuse_if_too_large(ticks: int, levels: int, span: int, sizes: int, laws: i
 @njit(cache=True, nogil=True)
 def _sweep(
     moves: Array,
+    at_least: Array,
     sizes: NDArray[np.intp],
     whole: bool,
     stays: Array,
@@ -178,7 +180,7 @@ def _sweep(
                 if i >= j:
                     break
                 below, source = min(j - i, last_row), w[law, (j - i) % ring]
-                chance = moves[below, i:].sum() if cut_short else moves[below, i]
+                chance = at_least[below, i] if cut_short else moves[below, i]
                 if chance > 0:
                     for k in range(1, width):
                         row[k] += chance * source[k - 1]

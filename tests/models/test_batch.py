@@ -168,7 +168,7 @@ def test_the_listed_distribution_holds_the_whole_mean(load, batch, service):
 
 def test_geometric_batches_wait_an_exponential_time():
     r = BatchQueue(batch_rate=0.2, batch=stats.geom(0.25), service=EXPONENTIAL).solve()
-    t = np.array([0, 0.01, 1, 10, 100, 400])
+    t = np.array([0, 0.01, 1, 10, 100, 400, 1e15])
     assert_allclose(r.first_wait_cdf(t), 1 - 0.8 * np.exp(-0.05 * t), atol=1e-6)
     assert_allclose(r.wait_cdf(t), 1 - 0.95 * np.exp(-0.05 * t), atol=1e-6)
     assert r.wait_cdf(-1) == r.first_wait_cdf(-1) == r.busy_period_cdf(-1) == r.served_cdf(0) == 0
@@ -219,6 +219,19 @@ def test_constant_batches_and_services_give_the_borel_law(load, size):
     assert_allclose(r.busy_period_cdf(0.1 * size * k), borel, atol=1e-8)
 
 
+def test_waits_far_beyond_the_counted_range():
+    r = BatchQueue(batch_rate=0.999999 / 2, batch=2, service=1.0).solve()
+    t = np.array([3e4, 2e6, 5e6])  # in heavy traffic the wait is exponential
+    assert_allclose(r.wait_cdf(t), 1 - np.exp(-t / r.mean_wait), atol=1e-5)
+
+
+def test_services_with_no_common_step():
+    short, long = math.sqrt(0.5), 2 - math.sqrt(0.5)
+    r = BatchQueue(batch_rate=0.35, batch=2, service=[short, long]).solve()
+    jumps = np.cumsum([0, 0.25, 0.5, 0.25] * np.exp(-0.35 * np.array([0, 2 * short, 2, 2 * long])))
+    assert_allclose(r.busy_period_cdf([1, 1.7, 2.2, 2.7]), jumps, atol=1e-6)
+
+
 def test_a_batch_too_large_to_list_keeps_its_means():
     size = 36 * 10**9
     r = BatchQueue(batch_rate=0.5 / size, batch=size, service=1.0).solve()
@@ -235,6 +248,8 @@ def test_a_heavy_tail_has_an_infinite_wait_and_no_list():
     assert_allclose(r.mean_busy_period, 2.5)
     with pytest.raises(ValueError, match="too spread out"):
         _ = r.pmf
+    with pytest.raises(ValueError, match="t must be at most"):
+        r.wait_cdf(1e15)
 
 
 @pytest.mark.parametrize("rate", [1 / 3, 5])
