@@ -66,8 +66,8 @@ def one_service(
             state, quiet, arrive, counts.pmf[stretch], counts.tail[stretch], arrivals, time, offered
         )
         done += more
-        # What remains is put at the last count, with the phases in their steady state. For a
-        # heavy tail that soon becomes true, and for a light one it soon ceases to matter.
+        # What remains is put at the last count, as if the phases had reached their steady state.
+        # For a heavy tail that soon becomes true, and for a light one it soon ceases to matter.
         chance, length = counts.tail[done - 1], counts.excess[done]
         below = np.cumsum(state[:-1].sum(axis=2), axis=0)
         unmixed = abs(state[-1] - shares).sum(axis=1)
@@ -80,7 +80,8 @@ def one_service(
         ]
         if all(np.all(doubt <= allowed + _UNDERFLOW) for doubt, allowed in doubts):
             break
-    arrivals[-1] += chance * shares
+    # The phase is left as it stands: even a tiny false change could outweigh a slow generator.
+    arrivals[-1] += chance * state.sum(axis=0)
     time[-1] += length
     offered[-1] = top_offered
     return Service(arrivals, time / clock, offered)

@@ -85,6 +85,16 @@ def test_what_is_not_lost_is_served(service):
     assert_allclose(queue.load * (1 - r.loss_probability), r.utilization, rtol=1e-8)
 
 
+@pytest.mark.parametrize("speed", [1e-14, 1e-200])
+@pytest.mark.parametrize("service", [1.0, qlib.exponential(1), stats.lognorm(0.5)])
+@pytest.mark.parametrize("capacity", [2, 50])
+def test_slow_switching_averages_the_queues(speed, service, capacity):
+    common = {"service": service, "capacity": capacity}
+    slow = ModulatedQueue(generator=TWO["generator"] * speed, rates=[0.1, 3], **common)
+    calm, rush = (qlib.ManagedQueue(arrival_rate=r, **common).solve().pmf for r in (0.1, 3))
+    assert_allclose(slow.solve().pmf, (2 * calm + rush) / 3, rtol=1e-8, atol=1e-12)
+
+
 def test_fast_switching_averages_the_rates():
     fast = ModulatedQueue(
         generator=TWO["generator"] * 1e6, rates=TWO["rates"], service=1.0, capacity=5
