@@ -23,6 +23,7 @@ from qlib.laws import as_batch, as_duration
 __all__ = ["FixedBatches", "RandomBatches", "Superposition"]
 
 MOST_N = 2_000
+MOST_DIGITS = 10_000
 MOST_L = 5_000
 MOST_SIZES = 100_000
 
@@ -208,8 +209,8 @@ class FixedBatches:
 class Superposition:
     """Section 2: N sources, and the two parameters of the batch stream that replaces them.
 
-    The results are mpmath numbers, which cannot overflow. Lists are indexed by the phase, the
-    number of sources ON.
+    The results are mpmath numbers, which cannot overflow, with 30 digits more than the
+    subtraction in (27) uses up. Lists are indexed by the phase, the number of sources ON.
 
     Parameters
     ----------
@@ -219,8 +220,6 @@ class Superposition:
         The rates at which an ON period and an OFF period end.
     T
         The time between the packets of a source that is ON.
-    digits
-        The decimal digits carried. By default, 30 more than the subtraction in (27) uses up.
 
     Attributes
     ----------
@@ -240,15 +239,17 @@ class Superposition:
     (1081, 4926)
     """
 
-    def __init__(
-        self, *, N: int, alpha: float, beta: float, T: float, digits: int | None = None
-    ) -> None:
+    def __init__(self, *, N: int, alpha: float, beta: float, T: float) -> None:
         N = self.N = _checks.whole("N", N, 1, MOST_N)
         given = [_checks.positive(k, x) for k, x in (("alpha", alpha), ("beta", beta), ("T", T))]
-        if digits is None:
-            digits = 30 + int(N * (math.log10(given[0] + given[1]) - math.log10(given[1])))
+        lost = math.ceil(N * (math.log10(given[0] + given[1]) - math.log10(given[1])))
+        if lost > MOST_DIGITS:
+            raise ValueError(
+                f"N and alpha / beta are too large together: (27) would cancel {lost:,} digits, "
+                f"and the limit is {MOST_DIGITS:,}"
+            )
         context = mpmath.mp.clone()
-        context.dps = _checks.whole("digits", digits, 1, 50_000)
+        context.dps = 30 + lost
         alpha, beta, T = map(context.mpf, given)
         self._falls = [i * alpha for i in range(N + 1)]
         self._rises = [(N - i) * beta for i in range(N + 1)]

@@ -69,7 +69,7 @@ def test_passage_times_against_a_linear_solve(N, alpha):
     assert_allclose(paper.P, np.eye(N + 1) + np.double(paper.z)[:, None] * paper.Q, atol=1e-14)
 
 
-@pytest.mark.parametrize(("alpha", "beta"), [(1 / 352, 1 / 650), (1, 9), (1000, 1)])
+@pytest.mark.parametrize(("alpha", "beta"), [(1 / 352, 1 / 650), (1, 9), (20, 1)])
 def test_a_thousand_sources_match_the_closed_forms(alpha, beta):
     paper = Superposition(N=1000, alpha=alpha, beta=beta, T=16)
     growth = 1 + mpmath.mpf(beta) / alpha
@@ -91,6 +91,7 @@ def test_the_whole_part():
         (lambda: RandomBatches(lam=0.1, X=1, v=1).p(0), "L must"),
         (lambda: FixedBatches(lam=0.1, r=0, v=1), "r must"),
         (lambda: Superposition(N=2001, **VOICE), "N must"),
+        (lambda: Superposition(N=2000, alpha=1e9, beta=1, T=1), "would cancel"),
         (lambda: Superposition(N=2, alpha=0, beta=1, T=1), "alpha must"),
     ],
 )
