@@ -156,6 +156,8 @@ def _sweep(
     levels, span, last_row = len(rise), moves.shape[1] - 1, len(moves) - 1
     laws, width = weights.shape
     ring = span + 1
+    # A law is followed only until its weights underflow, and what it holds is judged there.
+    depth = np.minimum((weights[:, :-1] >= _UNDERFLOW).sum(axis=1) + 1, width)
     w = np.zeros((laws, ring, width))
     owed = np.zeros(levels)  # jumps from the levels already solved to above each later one
     time, starts, held = np.zeros(levels), np.zeros(levels), np.zeros(levels)
@@ -173,7 +175,7 @@ def _sweep(
         cut_short = j == levels - 1 and not whole
         passing = 0.0
         for law in active[:count]:
-            row = w[law, here]
+            row = w[law, here, : depth[law]]
             row[:] = 0.0
             for n in range(span if cut_short else len(sizes)):
                 i = n + 1 if cut_short else sizes[n]
@@ -182,13 +184,13 @@ def _sweep(
                 below, source = min(j - i, last_row), w[law, (j - i) % ring]
                 chance = at_least[below, i] if cut_short else moves[below, i]
                 if chance > 0:
-                    for k in range(1, width):
+                    for k in range(1, len(row)):
                         row[k] += chance * source[k - 1]
             if stay > 0:
-                for k in range(1, width):
+                for k in range(1, len(row)):
                     row[k] += stay * row[k - 1]
             total = 0.0
-            for k in range(width):
+            for k in range(len(row)):
                 total += weights[law, k] * row[k]
             passing += total
             if total > 0:
@@ -211,7 +213,7 @@ def _sweep(
             step = max(step, -1000)
             for law in active[:count]:
                 for row in w[law]:
-                    for k in range(width):
+                    for k in range(depth[law]):
                         row[k] = min(row[k] * factor, 1e300)
             for i in range(j + 1, min(j + span, levels)):
                 owed[i] *= factor
@@ -222,7 +224,7 @@ def _sweep(
         started = math.ldexp(started, -shift - step)
 
         row, term = w[own, here], started
-        for k in range(width):
+        for k in range(depth[own]):
             row[k] += term
             passing += term * weights[own, k]
             term *= stay
@@ -239,7 +241,8 @@ def _sweep(
         kept = 0
         for law in active[:count]:
             if rise[j] > 0:
-                held[j] += w[law, here, -1] * max(weights[law, -1], _UNDERFLOW)
+                last = depth[law] - 1
+                held[j] += w[law, here, last] * max(weights[law, -1], _UNDERFLOW)
             if j - last_seen[law] > span:
                 last_seen[law] = -1
                 w[law] = 0.0

@@ -117,10 +117,14 @@ def test_a_heavy_tail_with_dropping_matches_its_transform_in_mpmath():
 
 
 def test_a_queue_that_passes_through_states_rarer_than_any_float():
-    # Constant services are short below 700 and long above, so nearly all time is spent on top.
-    queue = ManagedQueue(arrival_rate=1, service=lambda n: 0.5 if n < 700 else 5.0, capacity=1500)
+    # Constant services are short below 400 and long above, so nearly all time is spent on top.
+    queue = ManagedQueue(arrival_rate=1, service=lambda n: 0.1 if n < 400 else 5.0, capacity=1000)
     r = queue.solve()
     assert (r.loss_probability, r.throughput) == close([0.8, 0.2])
+    # Exponential ones cross such a gap in single services whose chances underflow.
+    fast, slow = qlib.exponential(0.01), qlib.exponential(5)
+    with pytest.raises(ValueError, match="two regions"):
+        replace(queue, service=lambda n: fast if n < 300 else slow, capacity=1500).solve()
 
 
 def test_extreme_overload_has_an_infinite_busy_period_and_nothing_undefined():
