@@ -80,15 +80,23 @@ def _advance(
     time_at: Array, sums: Array, points: Array, lengths: Array, record: Array,
 ) -> tuple[int, int]:  # fmt: skip
     now, arrival, departure, busy_for = clocks[0], clocks[1], clocks[2], clocks[3]
-    n, head = queue[0], queue[1]
-    mask, block, drawn = len(arrived) - 1, draws.shape[1], used[_GAPS]
-    offered = accepted = started = periods = recorded = 0
+    # Unsigned indices spare each array access a test for a negative one.
+    one, n, head = np.uint64(1), np.uint64(queue[0]), np.uint64(queue[1])
+    mask, block, drawn = (
+        np.uint64(len(arrived) - 1),
+        np.uint64(draws.shape[1]),
+        np.uint64(used[_GAPS]),
+    )
+    # Floats of 0 or more order as their bit patterns do, and integers compare in fewer cycles.
+    coins, accept_below = draws[_COINS].view(np.int64), admit.view(np.int64)
+    gaps, first_draw, first_n = draws[_GAPS], drawn, n
+    served = started = periods = recorded = 0
     waited = worked = 0.0
     tracing = len(record) > 0
     while True:
         if n > 0 and departure == math.inf:
             row = _LAWS + law_at[n]
-            if used[row] == block:
+            if used[row] == draws.shape[1]:
                 outcome = row
                 break
             service = draws[row, used[row]]
@@ -108,30 +116,35 @@ def _advance(
             time_at[n] += until - now
             now, outcome = until, _DONE
             break
+        before = n
         if arrival < departure:
-            time_at[n] += arrival - now
-            now = arrival
-            # Acceptance is a coin toss, which a branch would keep mispredicting.
-            change = int(draws[_COINS, drawn] < admit[n])
-            arrived[(head + n) & mask] = now
-            arrival += gap * draws[_GAPS, drawn]
-            drawn += 1
-            offered += 1
-            accepted += change
+            # Arrivals run on until the departure; one at a time if idle, or if each is recorded.
+            stop = min(departure, until) if n > 0 and not tracing else now
+            while True:
+                time_at[n] += arrival - now
+                now = arrival
+                arrived[(head + n) & mask] = now
+                # Acceptance is a coin toss, which a branch would keep mispredicting.
+                n += np.uint64(coins[drawn] < accept_below[n])
+                arrival += gap * gaps[drawn]
+                drawn += one
+                if arrival >= stop or drawn == block:
+                    break
         else:
             time_at[n] += departure - now
-            now, departure, change = departure, math.inf, -1
-            head = (head + 1) & mask
-            if n == 1:
+            now, departure = departure, math.inf
+            n, head = n - one, (head + one) & mask
+            served += 1
+            if n == 0:
                 periods += 1
                 tally(lengths, points, busy_for)
                 busy_for = 0.0
-        n += change
-        if tracing and change != 0:
+        if tracing and n != before:
             record[recorded, 0], record[recorded, 1] = now, n
             recorded += 1
     used[_GAPS] = drawn
     clocks[:] = now, arrival, departure, busy_for
     queue[:] = n, head
+    offered, accepted = float(drawn - first_draw), served + float(n) - float(first_n)
     sums += np.array([offered, offered - accepted, started, waited, worked, periods])
     return outcome, recorded
