@@ -30,7 +30,11 @@ class Counts:
 
 
 class Duration(ABC):
-    """The law of a non-negative random time S with a finite mean."""
+    """The law of a non-negative random time S with a finite mean.
+
+    Get one from ``exponential``, ``erlang``, ``hyperexponential`` or ``observed``; it is not
+    meant to be subclassed.
+    """
 
     @abstractmethod
     def moment(self, order: int) -> float:
@@ -42,7 +46,10 @@ class Duration(ABC):
 
     @abstractmethod
     def counts(self, rate: float, size: int) -> Counts:
-        """The law of the number of events of a Poisson stream during S; rate > 0, size ≥ 2."""
+        """The number N of events of a Poisson stream during S; rate > 0 and size ≥ 2.
+
+        For k below ``size``, its ``pmf[k]`` is P(N = k) and its ``tail[k]`` is P(N > k).
+        """
 
     @abstractmethod
     def discounted_counts(self, rate: float, size: int, s: Any) -> Any:
@@ -58,10 +65,12 @@ class Duration(ABC):
 
     @property
     def mean(self) -> float:
+        """E[S]."""
         return self.moment(1)
 
     @property
     def variance(self) -> float:
+        """Var S, which may be infinite."""
         return max(self.moment(2) - self.mean**2, 0.0)
 
     @property

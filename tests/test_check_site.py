@@ -1,0 +1,39 @@
+"""The browser check has to be able to fail."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+from qlib.publish import PublishError
+from qlib.publish.browser import find_chromium, open_site
+
+FAULTS = {
+    "console error": "<script>missing()</script>",
+    "outside request": '<script src="http://other.localhost/x.js"></script>',
+    "unrendered maths": r"The load $\rho$.",
+    "broken maths": "<mjx-merror>x</mjx-merror>",
+    "broken link": '<a href="gone.html">x</a>',
+    "broken anchor": '<a href="sound.html#gone">x</a>',
+    "no alt text": '<img src="gone.png">',
+    "warning or traceback": '<div class="output stderr">careful</div>',
+    "scrolls sideways": '<div style="width: 900px">x</div>',
+}
+
+
+def test_each_kind_of_fault_is_found_and_a_sound_page_passes(tmp_path):
+    try:
+        find_chromium()
+    except PublishError as error:
+        pytest.skip(str(error))
+    check = runpy.run_path(str(Path(__file__).parents[1] / "tools/check_site.py"))["page_faults"]
+    for name, body in {**FAULTS, "sound": '<a id="top" href="#top">Fine.</a>'}.items():
+        (tmp_path / f"{name.replace(' ', '_')}.html").write_text(f"<article>{body}</article>")
+    outside = []
+    with open_site(tmp_path, outside) as page:
+        found = list(check(tmp_path, page, outside))
+    for name in FAULTS:
+        assert any(line.startswith(f"{name.replace(' ', '_')}.html: {name}") for line in found), (
+            name
+        )
+    assert not any(line.startswith("sound") for line in found)

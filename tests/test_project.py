@@ -1,0 +1,135 @@
+"""Promises that the project makes as a whole."""
+
+import ast
+import importlib
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+from packaging.requirements import Requirement
+
+import qlib
+from qlib.publish.sources import Sources
+
+SOURCES = Sources.find()
+ROOT = SOURCES.root
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+PAPERS = sorted(path.stem for path in (ROOT / "qlib/papers").glob("[a-z]*.py"))
+PUBLIC = [
+    "qlib",
+    "qlib.numerics",
+    "qlib.report",
+    "qlib.traffic",
+    *(f"qlib.papers.{p}" for p in PAPERS),
+]
+NOTEBOOKS = [path for path in SOURCES.files() if path.suffix == ".ipynb"]
+
+
+def cells(path):
+    return nbformat.read(ROOT / path, 4).cells
+
+
+def test_importing_the_library_loads_neither_matplotlib_nor_jupyter():
+    code = "import sys; from qlib import *; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    packages = {name.partition(".")[0] for name in loaded.stdout.split()}
+    assert "numba" in packages
+    assert not packages & {"matplotlib", "IPython", "jupyter_client", "nbformat", "distributed"}
+
+
+def test_compiled_code_is_cached_between_runs():
+    decorators = [
+        line
+        for path in (ROOT / "qlib").rglob("*.py")
+        for line in path.read_text(encoding="utf-8").splitlines()
+        if line.startswith("@njit")
+    ]
+    assert decorators
+    assert [line for line in decorators if "cache=True" not in line] == []
+
+
+def test_conda_takes_its_packages_from_pyproject():
+    python, pip, packages = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python.startswith(f"python{PROJECT['requires-python']}")
+    assert (pip, packages) == ("pip", {"pip": ["-e .[book,lab]"]})
+    assert {"book", "lab"} <= {*PROJECT["optional-dependencies"]}
+
+
+@pytest.mark.parametrize(
+    ("lock", "extras"),
+    [("requirements.lock", "book lab pdf dev"), ("benchmarks/requirements.lock", "bench")],
+)
+def test_a_lock_file_satisfies_pyproject_and_names_no_host(lock, extras):
+    text = (ROOT / lock).read_text()
+    pins = re.findall(r"^([\w.-]+)==(\S+)", text, re.MULTILINE)
+    wanted = [line for extra in extras.split() for line in PROJECT["optional-dependencies"][extra]]
+    for need in map(Requirement, PROJECT["dependencies"] + wanted):
+        versions = [version for name, version in pins if name == need.name]
+        assert versions, need
+        assert all(version in need.specifier for version in versions), need
+    assert "://" not in text
+
+
+def test_the_citation_has_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
+
+
+def test_every_page_is_in_the_contents():
+    pages = {p for p in SOURCES.files() if p.suffix == ".md"} | {*SOURCES.pages().values()}
+    assert pages == {path for _, path in SOURCES.contents()}
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_every_public_name_is_in_the_reference(module):
+    reference = "".join(
+        p.read_text(encoding="utf-8") for p in (ROOT / "book/reference").glob("api*")
+    )
+    for name in importlib.import_module(module).__all__:
+        assert f":: {module}.{name}\n" in reference or f"automodule:: {module}\n" in reference
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=str)
+def test_a_notebook_is_clean_seeded_and_uses_public_names_only(path):
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells(path))
+    assert not any(re.search(r"(```|:::)\{", cell.source) for cell in cells(path))
+    code = "\n".join(cell.source for cell in cells(path) if cell.cell_type == "code")
+    for node in ast.walk(ast.parse(code)):
+        match node:
+            case ast.ImportFrom(module=module) if module.startswith("qlib"):
+                for name in (alias.name for alias in node.names):
+                    assert f"{module}.{name}" in PUBLIC or (
+                        module in PUBLIC and name in importlib.import_module(module).__all__
+                    )
+            case ast.Attribute(value=ast.Name(id="qlib"), attr=name):
+                assert name in qlib.__all__ or f"qlib.{name}" in PUBLIC
+            case ast.Attribute(attr=name):
+                assert not re.match("_[a-z]", name), name
+            case ast.Call(func=ast.Attribute(attr="simulate" | "sample_path" | "ensemble")):
+                assert {"seed", None} & {word.arg for word in node.keywords}, ast.unparse(node)
+            case ast.Call(func=ast.Attribute(attr="default_rng")):
+                assert node.args
+
+
+@pytest.mark.parametrize(
+    "path", [p for p in NOTEBOOKS if p.parent.name in ("notebooks", "foundations")], ids=str
+)
+def test_a_chapter_has_exercises_with_hints_and_solutions(path):
+    text = "\n".join(cell.source for cell in cells(path))
+    assert f"exercises/{path.name})" in text
+    if path.parent.name == "notebooks":
+        assert "foundations/" in text
+        assert "report.slider(" in text
+    tasks = cells(Path("book/exercises", path.name))
+    kinds = "".join(
+        tag[0] for c in tasks for tag in c.metadata.get("tags", []) if tag != "hide-input"
+    )
+    assert re.fullmatch("(e+hs+){5,}", kinds)
+    marks = r"^\*(Derivation|Computation|Judgement), (easy|moderate|hard)\.\*"
+    assert sum(bool(re.search(marks, c.source, re.MULTILINE)) for c in tasks) == kinds.count("h")
