@@ -1,6 +1,7 @@
 """Collecting the claims of executed notebooks, and writing the Findings page from them."""
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -50,11 +51,12 @@ def findings(records: list[Record], titles: Mapping[str, str]) -> str:
     for record in records:
         if record["headline"]:
             check = min(record["checks"], key=lambda check: check["passed"])
+            printed = re.sub(r" \(the \w+ of \d+ values\)", "", check["printed"])
             link = f'<a href="../{record["page"]}#{record["anchor"]}">{record["where"][0]}</a>'
             evidence = f"{titles[record['chapter']].partition(':')[0]}, {link}"
-            headlines.append((record["headline"], check["printed"], check["found"], evidence))
+            headlines.append((record["headline"], printed, check["found"], evidence))
     parts = ["## The results that matter"]
-    parts += [markdown_table(["Finding", "Printed", "We find", "Evidence"], headlines)]
+    parts += [markdown_table(["Finding", "By the paper", "We find", "Evidence"], headlines)]
     parts += ["## Every verdict", tally(records)]
     for chapter in dict.fromkeys(record["chapter"] for record in records):
         own = [record for record in records if record["chapter"] == chapter]

@@ -1,6 +1,7 @@
 """A paper's claims, each with a verdict computed from its checks."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -14,7 +15,9 @@ __all__ = ["Claim", "ClaimError", "Claims"]
 
 VERDICTS = ("reproduced", "corrected", "not reproduced")
 METADATA_KEY = "qlib_claims"
-_LOCATOR = re.compile(r"(eq\.|table|theorem|remark|section|figure) \d+(\.\d+)?|example|abstract|conclusion")
+_LOCATOR = re.compile(
+    r"(eq\.|table|theorem|remark|section|figure) \d+(\.\d+)?|example|abstract|conclusion"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,10 +180,13 @@ def _evidence(check: Check) -> str:
 
 
 def _card(claim: Claim) -> str:
-    lines = [f"- As printed: {_evidence(check)}" for check in claim.checks]
+    def evidence(label: str, checks: list[Check]) -> list[str]:
+        alike = Counter(map(_evidence, checks)).items()
+        return [f"- {label}: {line}" + f" ({n} checks)" * (n > 1) for line, n in alike]
+
+    lines = evidence("As printed", claim.checks)
     if claim.repair:
-        lines += [f"- Repair: {claim.repair}"]
-        lines += [f"- Repaired: {_evidence(check)}" for check in claim.repaired]
+        lines += [f"- Repair: {claim.repair}", *evidence("Repaired", claim.repaired)]
     head = f"{claim.badge} · {cited(claim.where)} · {claim.statement}"
     return "\n".join(['<div class="claim">', "", head, "", *lines, "", "</div>"])
 
@@ -194,10 +200,13 @@ def tally(records: Sequence[dict[str, Any]]) -> str:
 def verdict_tables(records: Sequence[dict[str, Any]], page: str = "") -> str:
     """Markdown for one chapter's verdicts, found at ``page``: the exceptions, then the rest."""
 
+    def unbroken(record: dict[str, Any]) -> str:
+        return re.sub(r"(?<=[a-z.]) (?=\d)", "&nbsp;", cited(record["where"]))
+
     def listing(verdicts: Sequence[str]) -> str:
         rows = [
             (
-                f'<a href="{page}#{record["anchor"]}">{cited(record["where"])}</a>',
+                f'<a href="{page}#{record["anchor"]}">{unbroken(record)}</a>',
                 record["statement"] + (record["repair"] and f" *Repair:* {record['repair']}"),
                 badge(verdict, record["in_our_copy"]),
             )
