@@ -28,7 +28,8 @@ sphinx:
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_rtype: false
-    napoleon_use_ivar: true
+    napoleon_attr_annotations: false
+    napoleon_custom_sections: [[Attributes, params_style]]
     napoleon_use_param: false
     nitpick_ignore_regex: [["py:.*", ".*"]]
     html_static_path: [book/_static]
