@@ -71,9 +71,7 @@ def stream(film: Path, port: int) -> list[tuple[int, int]]:
     if sender.returncode or not packets:
         sys.exit("ffmpeg could not stream the film.")
     if any((number - numbers[0] - i) % 65536 for i, number in enumerate(numbers)):
-        sys.exit(
-            "RTP sequence numbers are missing, so packets were lost. Try a quieter machine."
-        )
+        sys.exit("RTP sequence numbers are missing, so packets were lost. Try a quieter machine.")
     return packets
 
 

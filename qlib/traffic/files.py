@@ -15,7 +15,7 @@ from typing import IO, Any
 from qlib import _checks
 
 MOST_UNPACKED = 2**31
-BLOCK = 1 << 22
+BLOCK = 1 << 20
 HEAD = 1 << 16
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}

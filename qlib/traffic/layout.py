@@ -17,6 +17,9 @@ from qlib.traffic.syntax import (
     split,
 )
 
+_LIKE_DATA = r"\s*\d|.*\s\d+[.,]\d+(\s+\d+)?\s*$"
+"""A line above the table that may be a spoilt row: it begins with a digit or ends in a time."""
+
 
 def find_layout(
     lines: list[Line], time: Column, size: Column, decimal: str | None, notes: list[str]
@@ -43,10 +46,12 @@ def find_layout(
     names = split(rows[start - 1][1], separator) if start else []
     if len(names) != width or any(map(is_value, names)) or (separator == SPACES and width > 2):
         names = []
+    if names and re.match(_LIKE_DATA, rows[start - 1][1]) and separator == ALONE:
+        names = []
     notes.extend(
         f"line {number}: {_checks.shown(text)} is taken for a title and skipped"
         for number, text in rows[:start]
-        if re.match(r"\s*\d|.*\s\d+[.,]\d+(\s+\d+)?\s*$", text) and not names
+        if re.match(_LIKE_DATA, text) and not names
     )
     return choose_columns(names, separator, rows[start], time, size, notes)
 

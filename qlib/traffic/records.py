@@ -48,9 +48,11 @@ def arrivals(records: Records, kind: str | None, notes: list[str]) -> tuple[Arra
     stated = kind if kind in ("times", "gaps") else records.kind
     if stated == "gaps":
         return _from_gaps(records, scale), records.sizes
-    times = ((records.whole - records.whole[0]) + (records.rest - records.rest[0])) / scale
-    steps = np.diff(times)
-    falls = steps < 0
+    times, origin = np.empty(len(records.rest)), (records.whole[0], records.rest[0])
+    for part in _parts(times):
+        times[part] = ((records.whole[part] - origin[0]) + (records.rest[part] - origin[1])) / scale
+    falls = times[1:] < times[:-1]
+    steps = np.diff(times) if falls.any() or not times[-1] else np.ones(1)
     like_gaps = _like_gaps(steps) and (records.whole + records.rest).min() >= 0
     if like_gaps and stated is None:
         cause = (
@@ -72,8 +74,15 @@ def arrivals(records: Records, kind: str | None, notes: list[str]) -> tuple[Arra
         )
         order = np.argsort(times, kind="stable")
         times, sizes = times[order] - times[order[0]], None if sizes is None else sizes[order]
-    nanoseconds = _nanoseconds(times, max(times[-1], np.abs(records.rest).max() / scale))
-    return times if nanoseconds is None else nanoseconds / 1e9, sizes
+    size = max(times[-1], records.rest.max() / scale, -records.rest.min() / scale)
+    if all(_nanoseconds(times[part], size) is not None for part in _parts(times)):
+        np.round(times, 9, out=times)
+    return times, sizes
+
+
+def _parts(values: Array) -> list[slice]:
+    """Stretches that fit the processor's cache, so that a long trace is as quick per packet."""
+    return [slice(start, start + 65_536) for start in range(0, len(values), 65_536)]
 
 
 def _like_gaps(steps: Array) -> bool:

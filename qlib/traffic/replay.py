@@ -12,7 +12,7 @@ from qlib import _checks
 from qlib._checks import Array
 from qlib._display import Tabular
 from qlib.models.managed import MOST_CAPACITY, admission_by_level
-from qlib.traffic.trace import MOST_PACKETS, Trace, checked, occupied, sizes_of
+from qlib.traffic.trace import MOST_PACKETS, Trace, checked, sizes_of, windows_per_second
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -80,17 +80,30 @@ def replay_slotted(trace: Trace, *, load: float) -> SlottedMeasures:
     >>> (found.pmf * 7).tolist(), found.quantile(0.9)  # Q = 2, 1, 0, 0, 0, 0, 0
     ([5.0, 1.0, 1.0], 2)
     """
-    slots, counts = occupied(trace, _checks.positive("load", load) / checked(trace).rate)
-    # Lindley's recursion: the net input so far, less its lowest value at the end of any slot.
-    net = np.cumsum(counts) - (slots + 1)
-    peaks = net - np.minimum.accumulate(np.minimum(net - counts + 1, 0))
-    # Until the next packet the queue falls by one a slot, and visits each level on the way once.
-    lengths = np.diff(slots, append=slots[-1] + 1)
-    size = peaks.max() + 2
-    lowest = np.maximum(peaks - lengths + 1, 0)
-    visits = np.cumsum(np.bincount(lowest, minlength=size) - np.bincount(peaks + 1, minlength=size))
-    visits[0] = slots[-1] + 1 - visits[1:].sum()
-    return slotted_measures(visits[:-1])
+    scale = windows_per_second(trace, _checks.positive("load", load) / checked(trace).rate)
+    changes = np.zeros(len(trace) + 1, np.int64)
+    slots, top = _descents(trace.times, scale, changes)
+    visits = np.cumsum(changes[: top + 1])
+    visits[0] = slots - visits[1:].sum()
+    return slotted_measures(visits)
+
+
+@njit(cache=True, nogil=True)
+def _descents(times: Array, scale: float, changes: Any) -> tuple[int, int]:
+    """The number of slots and the longest queue; ``changes`` adds up to the visits to each level.
+
+    Until the next packet the queue falls by one a slot, and visits each level on the way once.
+    """
+    slot = queue = top = 0
+    for i in range(len(times)):
+        queue += 1
+        following = int(times[i + 1] * scale) if i + 1 < len(times) else slot + 1
+        if following > slot:
+            top = max(top, queue - 1)
+            changes[queue] -= 1
+            queue, slot = max(queue - (following - slot), 0), following
+            changes[queue] += 1
+    return slot, top
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -191,19 +204,19 @@ def replay_link(
     rng = np.random.default_rng(_checks.whole("seed", seed, 0, 2**63))
     draws = rng.random(len(trace) if admit.min() < 1 else 0)
 
-    # NumPy's own allocations use large pages, which keeps long traces as quick per packet.
-    waits, ends, held = np.empty((3, len(trace)))
+    room = min(room, len(trace))
+    waits, ends, held = np.empty(len(trace)), np.empty(room), np.empty(room)
     dropped, found = np.empty(len(trace), bool), np.empty(len(trace), np.int32)
     accepted, episodes = _send(
         trace.times, sizes, 8 / speed, room, space, admit, float(averaging), draws,
         waits, ends, held, dropped, found,
     )  # fmt: skip
-    dropped.flags.writeable = found.flags.writeable = False
+    waits.flags.writeable = dropped.flags.writeable = found.flags.writeable = False
     return LinkReplay(
         loss_probability=(len(trace) - accepted) / len(trace),
         loss_episodes=episodes,
         mean_wait=float(waits[:accepted].sum()) / max(accepted, 1),
-        waits=_checks.frozen(waits[:accepted]),
+        waits=waits[:accepted],
         dropped=dropped,
         found=found,
     )
@@ -215,19 +228,19 @@ def _send(
     admit: Array, weight: float, draws: Array,
     waits: Array, ends: Array, held: Array, dropped: Any, found: Any,
 ) -> tuple[int, int]:  # fmt: skip
-    """Fill the last five arrays. Accepted packets ``gone`` to ``accepted`` are in the system."""
-    accepted = gone = episodes = 0
+    """Fill the last five arrays. The packets in the system lie in a ring, from ``head`` on."""
+    accepted = episodes = head = number = 0
     stored = average = 0.0
     losing = False
     for i in range(len(times)):
         now = times[i]
         # The allowance keeps rounding from holding a packet that leaves at this very moment.
-        while gone < accepted and ends[gone] <= now * (1 + 1e-15):
-            stored -= held[gone]
-            gone += 1
-        found[i] = number = accepted - gone
+        while number and ends[head] <= now * (1 + 1e-15):
+            stored -= held[head]
+            head, number = (head + 1) % room, number - 1
+        found[i] = number
         if number == 0:
-            stored, losing = 0.0, False
+            head, stored, losing = 0, 0.0, False
         drop = number >= room or stored + sizes[i] > space
         if len(draws):
             average += weight * (number - average)
@@ -238,9 +251,10 @@ def _send(
             episodes += not losing
             losing = True
         else:
-            start = ends[accepted - 1] if number else now
-            waits[accepted], ends[accepted] = start - now, start + sizes[i] * per_byte
-            held[accepted] = sizes[i]
+            tail = (head + number) % room
+            start = ends[tail - 1] if number else now
+            waits[accepted], ends[tail] = start - now, start + sizes[i] * per_byte
+            held[tail] = sizes[i]
             stored += sizes[i]
-            accepted += 1
+            accepted, number = accepted + 1, number + 1
     return accepted, episodes

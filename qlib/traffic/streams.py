@@ -1,5 +1,6 @@
 """Models of a stream of packets, apart from any link that will carry it."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
@@ -179,9 +180,14 @@ class ModulatedStream(Stream):
         if _checks.positive("load", load) >= 1:
             raise UnstableError(f"load must be below 1 for a steady state, got {load:g}")
         # With a constant service, the number waiting obeys the slotted recursion exactly.
-        capacity = 64
+        before, capacity = (0, 1.0), 64
         while (found := self._queue(load / self.rate, capacity).solve()).loss_probability > 1e-9:
-            capacity *= 4
+            # Loss falls ever more slowly, so going on at its last rate finds the least it can take.
+            lost = found.loss_probability
+            decay = max(math.log(before[1] / lost) / (capacity - before[0]), 1e-12)
+            least = capacity + math.log(lost / 1e-9) / decay
+            before, capacity = (capacity, lost), max(int(1.1 * least), 2 * capacity)
+            capacity = capacity if least > MOST_LEVELS else min(capacity, MOST_LEVELS)
             if capacity > MOST_LEVELS:
                 raise ValueError(
                     f"load must be lower than {load:g} for this stream, whose queue passes the "

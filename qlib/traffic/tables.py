@@ -39,11 +39,13 @@ def read_table(
 ) -> Records:
     encoding = source.encoding(encoding)
     opening = _first_lines(source, encoding)
-    _count_lines(source)
+    most = _count_lines(source)
     layout = find_layout(opening, time, size, decimal, notes)
     numbers = Numbers(decimal, layout.separator)
     clock: Numbers | Stamps | None = None
-    parts = []
+    # Filled in place: fresh memory is slow to obtain, and the part never written costs nothing.
+    whole, rest, sizes = np.broadcast_to(0.0, most), np.empty(most), np.empty(most)
+    places, count = np.empty(most, np.int32), 0
     for first, text in _blocks(source, encoding, notes):
         cells, lines = _cells(text, first, layout, notes)
         if not len(lines):
@@ -52,12 +54,18 @@ def read_table(
         if layout.date is not None:
             times = pc.binary_join_element_wise(cells[layout.date], times, " ")
         clock = clock or (Stamps() if re.match(STAMP, times[0].as_py()) else numbers)
-        stamps = clock.times(times, lines)
-        sizes = np.empty(0) if layout.size is None else numbers.sizes(cells[layout.size], lines)
-        parts.append((*stamps, sizes, lines.astype(np.int32)))
-    if not parts:
+        rows, count = slice(count, count + len(lines)), count + len(lines)
+        if count > most:
+            raise Broken("the file grew while it was being read; stop the recording first")
+        (large, rest[rows]), places[rows] = clock.times(times, lines), lines
+        if large.any():
+            whole = whole if whole.flags.writeable else np.zeros(most)
+            whole[rows] = large
+        if layout.size is not None:
+            sizes[rows] = numbers.sizes(cells[layout.size], lines)
+    if not count:
         raise Broken("no packets")
-    whole, rest, sizes, lines = map(np.concatenate, zip(*parts, strict=True))
+    whole, rest, sizes, lines = whole[:count], rest[:count], sizes[:count], places[:count]
     kind, unit = layout.kind, unit or layout.unit
     if isinstance(clock, Stamps):
         if unit not in (None, "s"):
@@ -67,8 +75,8 @@ def read_table(
     return Records(whole, rest, sized, "line", lines, kind, unit, layout.row_is_packet)
 
 
-def _count_lines(source: Source) -> None:
-    """Counting is far quicker than reading, so a file beyond the limit is refused at once."""
+def _count_lines(source: Source) -> int:
+    """A bound on the rows. Counting is quick, so a file beyond the limit is refused at once."""
     feeds = returns = 0
     with source.open() as stream:
         while block := stream.read(files.BLOCK):
@@ -79,6 +87,7 @@ def _count_lines(source: Source) -> None:
                 raise Broken(
                     f"the file must have fewer than {trace.MOST_PACKETS:,} lines; take a part of it"
                 )
+    return feeds + returns + 1
 
 
 def _first_lines(source: Source, encoding: str) -> list[tuple[int, str]]:
@@ -133,8 +142,9 @@ def _cells(text: str, first: int, layout: Layout, notes: list[str]) -> tuple[dic
     lines, numbers = _lines(text, first)
     keep = numbers >= layout.first
     # Patterns are slow, and a line that begins with a digit cannot be one to skip.
-    openings = pc.utf8_slice_codeunits(pc.ascii_ltrim(lines, ' "'), 0, 1)
-    doubtful = np.flatnonzero(keep & ~pc.ascii_is_decimal(openings).to_numpy(zero_copy_only=False))
+    trimmed = pc.ascii_ltrim(lines, ' "')
+    digit_first = pc.and_(pc.greater_equal(trimmed, "0"), pc.less(trimmed, ":"))
+    doubtful = np.flatnonzero(keep & ~digit_first.to_numpy(zero_copy_only=False))
     bare = pc.utf8_trim_whitespace(lines.take(doubtful))
     summary = matches(bare, SUMMARY)
     if len(totals := numbers[doubtful[summary]]):

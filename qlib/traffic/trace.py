@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qlib import _checks
 from qlib._checks import Array
@@ -135,21 +134,15 @@ def sizes_of(trace: Trace) -> Array:
     return trace.sizes
 
 
-def occupied(trace: Trace, width: float) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The windows that hold packets, and how many each holds. Empty windows cost nothing."""
-    if not trace.duration <= MOST_WINDOWS * width:
+def windows_per_second(trace: Trace, width: float) -> float:
+    """A packet's window is the whole part of its time multiplied by this."""
+    if not (width > 1e-300 and trace.duration <= MOST_WINDOWS * width):
         raise ValueError(
             f"a window or slot of {width:g} s is too short: at most {MOST_WINDOWS:g} of them may "
             f"fit in the trace's {trace.duration:g} s"
         )
-    windows = window_of(trace.times, width)
-    starts = np.flatnonzero(np.append(True, windows[1:] != windows[:-1]))
-    return windows[starts], np.diff(starts, append=len(windows))
-
-
-def window_of(times: Any, width: float) -> Any:
     # A packet on a boundary belongs to the later window, though 0.3 / 0.1 rounds to below 3.
-    return (np.asarray(times) * ((1 + 1e-15) / width)).astype(np.int64)
+    return (1 + 1e-15) / width
 
 
 def count_moments(trace: Trace, width: float) -> tuple[float, float, float]:
@@ -159,8 +152,10 @@ def count_moments(trace: Trace, width: float) -> tuple[float, float, float]:
             f"width must be above 0 and at most half the trace's {trace.duration:g} s, "
             f"got {width:g}"
         )
-    windows, counts = occupied(trace, width)
-    complete, counts = int(windows[-1]), counts[:-1]
+    windows = (trace.times * windows_per_second(trace, width)).astype(np.int64)
+    # Only windows that hold packets are listed, so that empty ones cost nothing.
+    complete = int(windows[-1])
+    counts = np.diff(np.flatnonzero(windows[1:] != windows[:-1]), prepend=-1)
     mean = counts.sum() / complete
     excess, empty = counts - mean, complete - len(counts)
     squares = excess * excess

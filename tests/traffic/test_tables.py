@@ -231,6 +231,7 @@ def test_refusals_name_the_line_and_the_cause(read, content, message):
         ("23:59:59.5\n00:00:00.5\n", "line 2: .* passing midnight", [0, 1]),
         (CLEAN.replace("time,size", "Zeit,Größe"), "'Zeit' is read as the time and 'Größe'", TIMES),
         (CLEAN.replace("size", "port"), r"no sizes are read.*\['port'\]", TIMES),
+        ("about 0.1\n0.2\n0.7\n", "line 1: .* taken for a title", [0, 0.5]),
         ("about 0.1 64\n0.2 64\n0.7 64\n", "line 1: .* taken for a title", [0, 0.5]),
     ],
 )
