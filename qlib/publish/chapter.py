@@ -1,8 +1,11 @@
 """``qlib run``: one chapter, executed with the reader's parameters."""
 
 import ast
+import html
+import itertools
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +18,7 @@ from qlib.publish.files import write_numbered
 from qlib.publish.findings import claims_of
 from qlib.publish.pages import tagged
 from qlib.publish.sources import Sources
-from qlib.report.claims import cited, tally
+from qlib.report.claims import METADATA_KEY, cited, tally
 
 
 def defaults(notebook: NotebookNode) -> dict[str, Any]:
@@ -75,10 +78,23 @@ def run_chapter(
         out.parent.mkdir(parents=True, exist_ok=True)
     [(_, executed)] = execute([Job(chapter, notebook, parameters)])
     saved = write_numbered(out or Path(f"{page.stem}-run.ipynb"), nbformat.writes(executed) + "\n")
-    for cell in executed.cells:
-        print(warnings_of(cell), end="", file=sys.stderr)
     if records := claims_of(executed):
         for record in records:
             print(f"{record['verdict']:<14}  {cited(record['where'])}: {record['statement']}")
-        print(tally(records))
+        print(tally(records), end="\n\n")
+    for passage in _own_results(executed):
+        print(passage, end="\n\n")
+    for cell in executed.cells:
+        # The place that Python gives with a warning is a temporary file of the kernel's.
+        warning = re.sub(r"(?m)^\S.*?:\d+: (\w*Warning: .*\n)(  .*\n)?", r"\1", warnings_of(cell))
+        print(warning, end="", file=sys.stderr)
     print(f"The executed notebook is {saved.resolve()}")
+
+
+def _own_results(executed: NotebookNode) -> Iterator[str]:
+    """The computed sentences and tables that follow the parameters, as plain text."""
+    for cell in itertools.dropwhile(lambda cell: not tagged(cell, "parameters"), executed.cells):
+        for output in cell.get("outputs", []):
+            markdown = output.get("data", {}).get("text/markdown")
+            if markdown and not markdown.startswith("<div") and METADATA_KEY not in output.metadata:
+                yield html.unescape(re.sub(r"</?span>|\*\*", "", markdown))

@@ -143,7 +143,9 @@ def _run(job: Job, kernels: _Kernels, advance: Callable[[], Any], strict: bool) 
             record_timing=False,
         )
     except papermill.PapermillExecutionError as error:
-        trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(error.traceback[-3:]))
+        frames = [re.sub(r"\x1b\[[0-9;]*m", "", frame) for frame in error.traceback]
+        own = [frame for frame in frames[:-1] if frame.lstrip().startswith("Cell In")]
+        trace = "\n".join([*own[-1:], f"{error.ename}: {error.evalue}"])
         raise PublishError(f"{job.name} failed in {current}\n\n{trace}") from None
     except DeadKernelError:
         raise PublishError(f"{job.name} lost its kernel in {current}") from None

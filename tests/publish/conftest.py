@@ -43,7 +43,7 @@ class MiniBook:
         notebook = v4.new_notebook(cells=list(cells), metadata={"kernelspec": spec})
         nbformat.write(notebook, self.root / f"{name}.ipynb")
 
-    def paper(self, value, last="print(repr((load, size, label)))"):
+    def paper(self, value, last="report.say(f'**Load** {load}'); print(repr((load, size, label)))"):
         self.write(
             "notebooks/paper",
             v4.new_markdown_cell("# A paper: on thirds"),

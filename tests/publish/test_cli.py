@@ -36,10 +36,11 @@ def test_run_uses_its_own_kernel_passes_text_as_text_and_overwrites_nothing(
     main(["run", "paper", "-p", "load", "-2", "-p", "size", "1e2", "-p", "label", label])
     printed = capsys.readouterr().out
     assert "reproduced      table 1: A third." in printed
+    assert "\nLoad -2.0\n" in printed
     assert str(here / "paper-run-2.ipynb") in printed
     assert (here / "paper-run.ipynb").read_text() == "mine"
     last = nbformat.read(here / "paper-run-2.ipynb", 4).cells[-1]
-    assert last.outputs[0].text == f"{(-2.0, 100, label)!r}\n"
+    assert last.outputs[1].text == f"{(-2.0, 100, label)!r}\n"
 
 
 @pytest.mark.parametrize(
