@@ -10,7 +10,9 @@ import importlib.metadata
 import platform
 from collections.abc import Iterable, Sequence
 
-from benchmarks import accuracy, speed
+from benchmarks import accuracy, scaling, speed
+
+TIMED = {g.__name__: g for g in (speed.simulation, speed.queues, speed.networks, scaling.scaling)}
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -21,14 +23,14 @@ def show(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def main() -> None:
-    groups = [*speed.GROUPS, "accuracy"]
+    groups = [*TIMED, "accuracy"]
     parser = argparse.ArgumentParser(prog="python make.py bench")
     parser.add_argument("--only", choices=groups, action="append", help="default: all")
     chosen = parser.parse_args().only or groups
     packages = ("numpy", "scipy", "numba", "ciw", "simpy", "line-solver")
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
     print(f"{platform.machine()}, Python {platform.python_version()}, {versions}\n")
-    if timed := [group for name, group in speed.GROUPS.items() if name in chosen]:
+    if timed := [group for name, group in TIMED.items() if name in chosen]:
         header = ["Work", "Against", "Ours", "Theirs", "Ratio", "Target", "Met"]
         show(header, (row for group in timed for row in group()))
     if "accuracy" in chosen:

@@ -1,12 +1,9 @@
 """Times are warm, include building the model, and count only once both answers agree."""
 
 import math
-import tempfile
 import time
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +14,10 @@ import qlib
 from benchmarks import peers
 
 Row = list[str]
+
+_PHASES = np.random.default_rng(1).uniform(0, 0.01, (10, 10))
+_PHASES -= np.diag(_PHASES.sum(axis=1))
+_RATES = np.linspace(0.2, 1.7, 10)
 
 
 def race(*works: Callable[[], Any], rounds: int = 5) -> tuple[list[float], list[Any]]:
@@ -60,7 +61,7 @@ def system_1() -> Any:
     )
 
 
-def _simulate(horizon: float, **options: Any) -> Any:
+def simulate(horizon: float, **options: Any) -> Any:
     return qlib.simulate(system_1(), horizon=horizon, seed=1, progress=False, **options)
 
 
@@ -76,7 +77,7 @@ def _draw_only(arrivals: int, services: int) -> None:
 def simulation() -> Iterator[Row]:
     horizon, shorter, exact = 1e6, 100, system_1().solve()
     times, answers = race(
-        partial(_simulate, horizon),
+        partial(simulate, horizon),
         partial(peers.ciw_mean_wait, horizon / shorter),
         partial(peers.simpy_mean_wait, horizon / shorter),
         partial(_draw_only, int(10 * horizon), int(exact.throughput * horizon)),
@@ -87,34 +88,32 @@ def simulation() -> Iterator[Row]:
     yield faster(work, "Ciw, from 10⁵", times[0], times[1] * shorter, 500)
     yield faster("The same", "SimPy, from 10⁵", times[0], times[2] * shorter, 150)
     yield within("The same", "its random numbers alone", times[0], times[3], 3)
-    times, answers = race(*(partial(_simulate, horizon, replications=4, workers=n) for n in (2, 1)))
+    times, answers = race(*(partial(simulate, horizon, replications=4, workers=n) for n in (2, 1)))
     same(answers[0].pmf.high, answers[1].pmf.high, rel=0)
     yield faster("Four such runs on two cores", "one core", times[0], times[1], 1.7)
 
 
-def _constant_service_loss(capacity: int) -> float:
-    return (
-        qlib.ManagedQueue(arrival_rate=1, service=1.0, capacity=capacity).solve().loss_probability
-    )
+def poisson_loss(service: Any, capacity: int) -> float:
+    queue = qlib.ManagedQueue(arrival_rate=1, service=service, capacity=capacity)
+    return queue.solve().loss_probability
+
+
+def modulated_loss(service: Any, capacity: int) -> float:
+    queue = qlib.ModulatedQueue(generator=_PHASES, rates=_RATES, service=service, capacity=capacity)
+    return queue.solve().loss_probability
 
 
 def queues() -> Iterator[Row]:
     constant = {"type": "det", "d": 1.0}
     times, answers = race(
-        partial(_constant_service_loss, 1000), partial(peers.line_loss, [[0]], [1], constant, 1000)
+        partial(poisson_loss, 1.0, 1000), partial(peers.line_loss, [[0]], [1], constant, 1000)
     )
     same(answers[0], answers[1], rel=1e-6)
     yield faster("M/D/1/K, K = 1,000", "`qsys_mapg1k`", times[0], times[1], 200)
 
-    generator = np.random.default_rng(1).uniform(0, 0.01, (10, 10))
-    generator -= np.diag(generator.sum(axis=1))
-    rates = np.linspace(0.2, 1.7, 10)
-
-    def modulated() -> float:
-        queue = qlib.ModulatedQueue(generator=generator, rates=rates, service=1.0, capacity=200)
-        return queue.solve().loss_probability
-
-    times, answers = race(modulated, partial(peers.line_loss, generator, rates, constant, 200))
+    times, answers = race(
+        partial(modulated_loss, 1.0, 200), partial(peers.line_loss, _PHASES, _RATES, constant, 200)
+    )
     same(answers[0], answers[1], rel=1e-5)
     yield faster("MMPP/D/1/K, 10 phases, K = 200", "`qsys_mapg1k`", times[0], times[1], 10)
 
@@ -140,35 +139,3 @@ def networks() -> Iterator[Row]:
     times, answers = race(design, partial(_mean_numbers, rates, design().flows, 10_000))
     same(answers[1], target, rel=1e-9)
     yield within("Synthesis, 1,000 × 10,000", "our analysis", times[0], times[1], 20)
-
-
-def _peak_bytes(work: Callable[[], Any]) -> int:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def scaling() -> Iterator[Row]:
-    times, _ = race(*(partial(_constant_service_loss, k) for k in (10_000, 1000)), rounds=20)
-    yield within("M/D/1/K, K = 10,000", "K = 1,000", times[0], times[1], 12)
-    runs = [partial(_simulate, horizon) for horizon in (1e7, 1e6)]
-    times, _ = race(*runs, rounds=3)
-    yield within("Simulating 10⁸ arrivals", "10⁷", times[0], times[1], 12)
-    long, short = map(_peak_bytes, runs)
-    sizes = [f"{peak / 1e6:.2f} MB" for peak in (long, short)]
-    met = "yes" if long < 1.1 * short else "**no**"
-    yield ["Its peak memory", "10⁷", *sizes, f"{long / short:.2f} × the memory", "flat", met]
-    with tempfile.TemporaryDirectory() as folder:
-        files = {rows: Path(folder, f"{rows}.csv") for rows in (10**7, 10**6)}
-        for rows, path in files.items():
-            with path.open("w") as file:
-                file.write("time,size\n")
-                file.writelines(f"{i / 997:.6f},{64 + i % 1437}\n" for i in range(rows))
-        times, traces = race(*(partial(qlib.read_trace, path) for path in files.values()), rounds=3)
-    same([len(trace.times) for trace in traces], list(files), rel=0)
-    yield within("Reading a trace of 10⁷ rows", "10⁶", times[0], times[1], 12)
-
-
-GROUPS = {group.__name__: group for group in (simulation, queues, networks, scaling)}
