@@ -3,15 +3,21 @@
 import math
 import numbers
 import reprlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qlib._errors import UnstableError
+
 Array = NDArray[np.float64]
 
 ROUNDING = 1e-9
 """How far a probability, or a sum of them, may miss its bound and still be accepted."""
+
+LEAST, MOST = 1e-100, 1e100
+"""Bounds on rates and mean times that keep products and ratios of three of them in range."""
 
 
 def shown(value: Any) -> str:
@@ -45,6 +51,24 @@ def positive(name: str, value: Any) -> float:
     return result
 
 
+def moderate(name: str, value: Any) -> float:
+    """A rate or a mean time above 0."""
+    result = positive(name, value)
+    if not LEAST * (1 - ROUNDING) <= result <= MOST * (1 + ROUNDING):
+        raise ValueError(
+            f"{name} must be from 1e-100 to 1e100, got {result:g}; change the time unit"
+        )
+    return result
+
+
+def stable(load: float, advice: str = "", margin: float = 1e-14) -> None:
+    """Refuse a load of 1 or more. Rounding can leave a load of 1 short of it by ``margin``."""
+    if load > 1 - margin:
+        raise UnstableError(
+            f"the load is {load:.6g}, so there is no steady state; it must be below 1{advice}"
+        )
+
+
 def whole(name: str, value: Any, low: int, high: int) -> int:
     result = number(name, value)
     if not (low <= result <= high and result.is_integer()):
@@ -61,6 +85,39 @@ def probability(name: str, value: Any) -> float:
     return min(max(result, 0.0), 1.0)
 
 
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def one_each(name: str, values: Any, count: int, what: str) -> None:
+    if len(values) != count:
+        raise ValueError(
+            f"{name} must have one entry per {what}, {count} in all, got {len(values)}"
+        )
+
+
+def copied(value: Any) -> Any:
+    """A copy of an argument that its owner can no longer change."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        return frozen(value) if value.ndim else value.item()
+    return tuple(map(copied, value)) if is_list(value) else value
+
+
+class Frozen:
+    """Keeps read-only arrays so through pickling, which would hand back writable ones."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return vars(self) | {"_locked": [k for k, x in arrays.items() if not x.flags.writeable]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name in vars(self).pop("_locked", ()):
+            state[name].flags.writeable = False
+
+
 def frozen(values: Any) -> Array:
     """A read-only float copy, so that neither the caller nor a reader can change a model."""
     result = np.array(values, dtype=float)
@@ -71,12 +128,21 @@ def frozen(values: Any) -> Array:
 def array(name: str, values: Any, ndim: int | None = 1, low: float = 0.0) -> Array:
     """A read-only array of finite numbers, none below ``low``. ``ndim=None`` takes any shape."""
     kind = {None: "a number or an array of numbers", 1: "a list of numbers", 2: "a matrix"}[ndim]
+    if isinstance(values, range) and values[10**8 :]:
+        raise ValueError(f"{name} must hold at most 100,000,000 numbers, got {values}")
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} must have no masked entries; pass its compressed() instead")
     try:
-        if np.asarray(values).dtype.kind not in "biufO" or values is None:
+        given = np.asarray(values)
+        if given.dtype.kind not in "biufO" or values is None:
             raise TypeError
-        result = frozen(values)
+        if given.dtype.kind == "O" and any(isinstance(x, str | bytes) for x in given.flat):
+            raise TypeError
+        result = frozen(given)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be {kind}, got {shown(values)}") from None
+    except OverflowError:
+        raise ValueError(f"{name} must hold finite numbers, got one above 1e308") from None
     if ndim is not None and (result.ndim != ndim or result.size == 0):
         raise ValueError(f"{name} must be {kind}, not empty, got {shown(values)}")
     bad = np.argwhere(~(np.isfinite(result) & (result >= low)))

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from qlib._checks import Frozen
+
 
 def short(value: Any) -> str:
     """A number to six digits, or the two ends of an array."""
@@ -19,7 +21,7 @@ def short(value: Any) -> str:
     return str(value)
 
 
-class Tabular:
+class Tabular(Frozen):
     """Prints as a titled table of names and values."""
 
     def _title(self) -> str:

@@ -2,7 +2,14 @@
 
 from qlib.laws.base import Counts, Duration
 from qlib.laws.batches import Batch, as_batch
-from qlib.laws.durations import as_duration, erlang, exponential, hyperexponential, observed
+from qlib.laws.durations import (
+    as_duration,
+    erlang,
+    exponential,
+    hyperexponential,
+    kept_duration,
+    observed,
+)
 
 __all__ = [
     "Batch",
@@ -13,5 +20,6 @@ __all__ = [
     "erlang",
     "exponential",
     "hyperexponential",
+    "kept_duration",
     "observed",
 ]

@@ -13,8 +13,9 @@ from scipy import special, stats
 from qlib import _checks
 from qlib._checks import Array
 from qlib.laws import sums
+from qlib.laws.base import central_variance
 from qlib.laws.continuous import quietly, scipy_moment
-from qlib.laws.durations import describe, frozen_scipy
+from qlib.laws.durations import describe, frozen_scipy, listed_values, parameters
 
 LARGEST_BATCH = 10**300
 
@@ -91,6 +92,10 @@ class Listed(Batch):
         with np.errstate(over="ignore"):
             return float(self.weights @ self.sizes**order)
 
+    @property
+    def variance(self) -> float:
+        return central_variance(self.sizes, self.weights)
+
     def binomial_moment(self, order: int) -> float:
         with np.errstate(over="ignore"):
             return float(self.weights @ special.comb(self.sizes, order))
@@ -126,8 +131,7 @@ class Unlisted(Batch):
         self._low, self.largest = map(float, law.support())
         built_in = type(getattr(stats, law.dist.name, None)) is type(law.dist)
         self._family = law.dist.name if built_in else None
-        shapes = [shape.strip() for shape in (law.dist.shapes or "").split(",") if shape]
-        self._shapes = dict(zip([*shapes, "loc"], law.args, strict=False)) | law.kwds
+        self._shapes = parameters(law)
         self._shift = self._shapes.pop("loc", 0)
         self._moments: dict[int, float] = {0: 1.0}
         self._index = math.inf
@@ -238,7 +242,7 @@ def as_batch(name: str, value: Any) -> Batch:
     if isinstance(value, Batch):
         return value
     result: Batch
-    if isinstance(value, numbers.Number):
+    if isinstance(value, numbers.Number) or getattr(value, "ndim", None) == 0:
         result = Listed([_size(name, value, 1)], [1.0])
     elif isinstance(value, Mapping):
         result = _from_mapping(name, value)
@@ -247,8 +251,7 @@ def as_batch(name: str, value: Any) -> Batch:
         if not isinstance(law.dist, stats.rv_discrete) or low % 1:
             raise ValueError(f"{name} must take whole numbers only, got {describe(law)}")
         if hasattr(law.dist, "xk"):
-            sizes = law.dist.xk + (low - law.dist.xk[0])
-            result = _from_mapping(name, dict(zip(sizes, law.dist.pk, strict=True)))
+            result = _from_mapping(name, dict(zip(*listed_values(law), strict=True)))
         elif high - low < 10_000:
             sizes = np.arange(low, high + 1)
             result = _from_mapping(name, dict(zip(sizes, law.pmf(sizes), strict=True)))

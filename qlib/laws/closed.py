@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal, special
 
 from qlib._checks import Array, frozen
-from qlib.laws.base import Counts, Duration, functions, shifted_moment
+from qlib.laws.base import Counts, Duration, central_variance, functions, shifted_moment
 from qlib.numerics import poisson
 
 
@@ -33,17 +33,20 @@ class Discrete(Duration):
         return f"Discrete({len(self.values)} values, mean={self.mean:g})"
 
     @property
-    def atoms(self) -> Array:
+    def _atoms(self) -> Array:
         return self.values
 
-    def moment(self, order: int) -> float:
+    def _moment(self, order: int) -> float:
         return float(self.weights @ self.values**order)
+
+    def _variance(self) -> float:
+        return central_variance(self.values, self.weights)
 
     def _blocks(self, rows: int) -> list[slice]:
         width = max(1, 2**20 // rows)
         return [slice(i, i + width) for i in range(0, len(self.values), width)]
 
-    def transform(self, s: Any) -> Any:
+    def _transform(self, s: Any) -> Any:
         if (mp := functions(s)) is not np:
             terms = zip(self.values.tolist(), self.weights.tolist(), strict=True)
             return mp.fsum(w * mp.exp(-s * x) for x, w in terms) / mp.fsum(self.weights.tolist())
@@ -52,7 +55,7 @@ class Discrete(Duration):
             for part in self._blocks(max(np.size(s), 1))
         )
 
-    def counts(self, rate: float, size: int) -> Counts:
+    def _counts(self, rate: float, size: int) -> Counts:
         means = rate * self.values
         return Counts.from_end(
             poisson.mixed_pmf(means, self.weights, size),
@@ -60,7 +63,7 @@ class Discrete(Duration):
             float(self.weights @ poisson.excess(means, size, 1)),
         )
 
-    def discounted_counts(self, rate: float, size: int, s: Any) -> Any:
+    def _discounted_counts(self, rate: float, size: int, s: Any) -> Any:
         k = np.arange(size)
         total = np.zeros((len(s), size), complex)
         for part in self._blocks(max(len(s), size)):
@@ -69,11 +72,11 @@ class Discrete(Duration):
             total += (np.exp(-np.outer(s, self.values[part])) * self.weights[part]) @ pmf
         return total
 
-    def sf(self, x: Any) -> Any:
+    def _sf(self, x: Any) -> Any:
         tails = np.append(np.cumsum(self.weights[::-1])[::-1], 0.0)
         return tails[np.searchsorted(self.values, x, side="right")]
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def _sample(self, rng: np.random.Generator, size: int) -> Array:
         if len(self.values) == 1:
             return np.full(size, self.values[0])
         return rng.choice(self.values, size, p=self.weights)
@@ -85,32 +88,32 @@ class Uniform(Duration):
 
     width: float
 
-    def moment(self, order: int) -> float:
+    def _moment(self, order: int) -> float:
         return self.width**order / (order + 1)
 
-    def transform(self, s: Any) -> Any:
+    def _transform(self, s: Any) -> Any:
         x = s * self.width
         zero = x == 0
         return -functions(s).expm1(-x) / (x + zero) + zero
 
-    def counts(self, rate: float, size: int) -> Counts:
+    def _counts(self, rate: float, size: int) -> Counts:
         mean = np.array([rate * self.width])
         tail, excess = (float((poisson.excess(mean, size, k) / mean)[0]) for k in (1, 2))
         return Counts.from_end(special.gammainc(np.arange(1, size + 1), mean) / mean, tail, excess)
 
-    def discounted_counts(self, rate: float, size: int, s: Any) -> Any:
+    def _discounted_counts(self, rate: float, size: int, s: Any) -> Any:
         mean, x = rate * self.width, (rate + s) * self.width
         at_end = np.outer(np.exp(-s * self.width), poisson.pmf(mean, size))
         result = np.empty((len(s), size), complex)
-        result[:, 0] = self.transform(rate + s)
+        result[:, 0] = self._transform(rate + s)
         for k in range(1, size):  # by parts; |mean / x| < 1, so errors shrink
             result[:, k] = (mean * result[:, k - 1] - at_end[:, k]) / x
         return result
 
-    def sf(self, x: Any) -> Any:
+    def _sf(self, x: Any) -> Any:
         return np.clip(1 - np.asarray(x) / self.width, 0, 1)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def _sample(self, rng: np.random.Generator, size: int) -> Array:
         return self.width * rng.random(size)
 
 
@@ -121,10 +124,13 @@ class Gamma(Duration):
     shape: float
     scale: float
 
-    def moment(self, order: int) -> float:
+    def _moment(self, order: int) -> float:
         return math.prod((self.shape + k) * self.scale for k in range(order))
 
-    def transform(self, s: Any) -> Any:
+    def _variance(self) -> float:
+        return self.shape * self.scale * self.scale
+
+    def _transform(self, s: Any) -> Any:
         xp = functions(s)
         log1p = special.log1p if xp is np else xp.log1p  # NumPy's is inexact for complex s
         return xp.exp(-self.shape * log1p(s * self.scale))
@@ -134,7 +140,7 @@ class Gamma(Duration):
         steps = np.log(np.multiply.outer(odds, (self.shape + (k - 1)) / k))
         return np.cumsum(np.insert(steps, 0, 0, axis=-1), axis=-1)
 
-    def counts(self, rate: float, size: int) -> Counts:
+    def _counts(self, rate: float, size: int) -> Counts:
         x = rate * self.scale
         q = x / (1 + x)
         pmf = np.exp(self._log_terms(q, size) - self.shape * math.log1p(x))
@@ -148,15 +154,15 @@ class Gamma(Duration):
         excess = above - size * at_least(size + 1, self.shape)
         return Counts.from_end(pmf, at_least(size, self.shape), excess)
 
-    def discounted_counts(self, rate: float, size: int, s: Any) -> Any:
+    def _discounted_counts(self, rate: float, size: int, s: Any) -> Any:
         x = (rate + s) * self.scale
         logs = self._log_terms(rate * self.scale / (1 + x), size)
         return np.exp(logs - self.shape * special.log1p(x)[:, None])
 
-    def sf(self, x: Any) -> Any:
+    def _sf(self, x: Any) -> Any:
         return special.gammaincc(self.shape, np.maximum(x, 0) / self.scale)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def _sample(self, rng: np.random.Generator, size: int) -> Array:
         if self.shape == 1:
             return self.scale * rng.standard_exponential(size)
         return rng.gamma(self.shape, self.scale, size)
@@ -169,15 +175,18 @@ class Shifted(Duration):
     shift: float
     rest: Duration
 
-    def moment(self, order: int) -> float:
+    def _moment(self, order: int) -> float:
         return shifted_moment(self.shift, [self.rest.moment(k) for k in range(order + 1)])
 
-    def transform(self, s: Any) -> Any:
-        return functions(s).exp(-s * self.shift) * self.rest.transform(s)
+    def _variance(self) -> float:
+        return self.rest.variance
 
-    def counts(self, rate: float, size: int) -> Counts:
-        first = Discrete([self.shift]).counts(rate, size + 1)
-        rest = self.rest.counts(rate, size + 1)
+    def _transform(self, s: Any) -> Any:
+        return functions(s).exp(-s * self.shift) * self.rest._transform(s)
+
+    def _counts(self, rate: float, size: int) -> Counts:
+        first = Discrete([self.shift])._counts(rate, size + 1)
+        rest = self.rest._counts(rate, size + 1)
         head, beyond = first.pmf[:size], first.tail[size - 1]
         support = head[: np.max(np.flatnonzero(head), initial=0) + 1]
         return Counts.from_end(
@@ -186,16 +195,16 @@ class Shifted(Duration):
             first.excess[size] + beyond * rest.excess[0] + head @ rest.excess[:0:-1],
         )
 
-    def discounted_counts(self, rate: float, size: int, s: Any) -> Any:
-        first = Discrete([self.shift]).discounted_counts(rate, size, s)
-        rest = self.rest.discounted_counts(rate, size, s)
+    def _discounted_counts(self, rate: float, size: int, s: Any) -> Any:
+        first = Discrete([self.shift])._discounted_counts(rate, size, s)
+        rest = self.rest._discounted_counts(rate, size, s)
         return signal.fftconvolve(first, rest, axes=1)[:, :size]
 
-    def sf(self, x: Any) -> Any:
-        return self.rest.sf(np.asarray(x) - self.shift)
+    def _sf(self, x: Any) -> Any:
+        return self.rest._sf(np.asarray(x) - self.shift)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
-        return self.shift + self.rest.sample(rng, size)
+    def _sample(self, rng: np.random.Generator, size: int) -> Array:
+        return self.shift + self.rest._sample(rng, size)
 
 
 @dataclass(frozen=True)
@@ -208,27 +217,27 @@ class Mixture(Duration):
     def _mix(self, values: Any) -> Any:
         return sum(w * value for w, value in zip(self.weights, values, strict=True))
 
-    def moment(self, order: int) -> float:
+    def _moment(self, order: int) -> float:
         return self._mix(part.moment(order) for part in self.parts)
 
-    def transform(self, s: Any) -> Any:
+    def _transform(self, s: Any) -> Any:
         # The weights sum to 1 only in double precision, and mpmath would see the difference.
         total = self._mix(0 * s + 1 for _ in self.parts)
-        return self._mix(part.transform(s) for part in self.parts) / total
+        return self._mix(part._transform(s) for part in self.parts) / total
 
-    def counts(self, rate: float, size: int) -> Counts:
-        each = (part.counts(rate, size) for part in self.parts)
+    def _counts(self, rate: float, size: int) -> Counts:
+        each = (part._counts(rate, size) for part in self.parts)
         return Counts(*self._mix(np.array([c.pmf, c.tail, c.excess]) for c in each))
 
-    def discounted_counts(self, rate: float, size: int, s: Any) -> Any:
-        return self._mix(part.discounted_counts(rate, size, s) for part in self.parts)
+    def _discounted_counts(self, rate: float, size: int, s: Any) -> Any:
+        return self._mix(part._discounted_counts(rate, size, s) for part in self.parts)
 
-    def sf(self, x: Any) -> Any:
-        return self._mix(part.sf(x) for part in self.parts)
+    def _sf(self, x: Any) -> Any:
+        return self._mix(part._sf(x) for part in self.parts)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def _sample(self, rng: np.random.Generator, size: int) -> Array:
         picks = rng.choice(len(self.parts), size, p=self.weights)
         result = np.empty(size)
         for i, part in enumerate(self.parts):
-            result[picks == i] = part.sample(rng, int(np.sum(picks == i)))
+            result[picks == i] = part._sample(rng, int(np.sum(picks == i)))
         return result

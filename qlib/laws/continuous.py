@@ -64,7 +64,7 @@ class Continuous(Duration):
     def __repr__(self) -> str:
         return f"Continuous({self.law.dist.name}, mean={self.mean:g})"
 
-    def moment(self, order: int) -> float:
+    def _moment(self, order: int) -> float:
         if order not in self._moments:
             self._moments[order] = scipy_moment(self.law, order)
         return self._moments[order]
@@ -142,26 +142,26 @@ class Continuous(Duration):
     def _fixed(self) -> Discrete:
         return self.points()
 
-    def transform(self, s: Any) -> Any:
+    def _transform(self, s: Any) -> Any:
         if functions(s) is not np or not np.iscomplexobj(s):
-            return self._fixed.transform(s)
-        return self._resolving(s).transform(s)
+            return self._fixed._transform(s)
+        return self._resolving(s)._transform(s)
 
     @staticmethod
     def _poisson_cuts(rate: float, size: int) -> Array:
         """Panels a few standard deviations of the count wide, until counts pass ``size``."""
         return np.arange(0, math.sqrt(size) + 30, 1.0) ** 2 / rate
 
-    def counts(self, rate: float, size: int) -> Counts:
-        return self.points(self._poisson_cuts(rate, size)).counts(rate, size)
+    def _counts(self, rate: float, size: int) -> Counts:
+        return self.points(self._poisson_cuts(rate, size))._counts(rate, size)
 
-    def discounted_counts(self, rate: float, size: int, s: Any) -> Any:
+    def _discounted_counts(self, rate: float, size: int, s: Any) -> Any:
         points = self._resolving(s, self._poisson_cuts(rate, size))
         keep = points.weights * np.exp(-np.min(s.real) * points.values) > 1e-20
-        return Discrete(points.values[keep], points.weights[keep]).discounted_counts(rate, size, s)
+        return Discrete(points.values[keep], points.weights[keep])._discounted_counts(rate, size, s)
 
-    def sf(self, x: Any) -> Any:
+    def _sf(self, x: Any) -> Any:
         return self.law.sf(x)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
+    def _sample(self, rng: np.random.Generator, size: int) -> Array:
         return self.law.rvs(size=size, random_state=rng)

@@ -19,7 +19,7 @@ def exponential(mean: float) -> Duration:
     >>> exponential(mean=0.5).variance
     0.25
     """
-    return Gamma(1.0, _checks.positive("mean", mean))
+    return Gamma(1.0, _checks.moderate("mean", mean))
 
 
 def erlang(mean: float, stages: int) -> Duration:
@@ -29,20 +29,22 @@ def erlang(mean: float, stages: int) -> Duration:
     1.0
     """
     stages = _checks.whole("stages", stages, 1, 10**9)
-    return Gamma(float(stages), _checks.positive("mean", mean) / stages)
+    return Gamma(float(stages), _checks.moderate("mean", mean) / stages)
 
 
 def hyperexponential(mean: float, scv: float) -> Duration:
     """A mix of two exponential laws, each carrying half the mean: more variable than one.
 
-    ``scv``, the squared coefficient of variation, is variance / mean², and is 1 or more.
+    ``scv``, the squared coefficient of variation, is variance / mean², and is from 1 to 1e15.
 
     >>> round(hyperexponential(mean=1, scv=4).variance, 9)
     4.0
     """
-    mean, scv = _checks.positive("mean", mean), _checks.positive("scv", scv)
+    mean, scv = _checks.moderate("mean", mean), _checks.positive("scv", scv)
     if scv < 1:
         raise ValueError(f"scv must be 1 or more, got {scv:g}; erlang gives less variable laws")
+    if scv > 1e15:
+        raise ValueError(f"scv must be at most 1e15, got {scv:g}")
     rare = 1 / ((scv + 1) * (1 + math.sqrt((scv - 1) / (scv + 1))))
     weights = (1 - rare, rare)
     return Mixture(weights, tuple(Gamma(1.0, mean / (2 * w)) for w in weights))
@@ -61,7 +63,9 @@ def _from_sample(name: str, sample: Any) -> Duration:
     values, counts = np.unique(_checks.array(name, sample), return_counts=True)
     if values[-1] == 0:
         raise ValueError(f"{name} must have a mean above 0, but every value is 0")
-    return Discrete(values, counts / counts.sum())
+    result = Discrete(values, counts / counts.sum())
+    _checks.moderate(f"the mean of {name}", result.mean)
+    return result
 
 
 def frozen_scipy(name: str, value: Any) -> Any:
@@ -90,12 +94,22 @@ def describe(law: Any) -> str:
     return f"{law.dist.name}({', '.join([*map(_checks.shown, law.args), *named])})"
 
 
+def parameters(law: Any) -> dict[str, Any]:
+    """A frozen SciPy law's parameters by name, with ``loc`` and ``scale`` if they were given."""
+    shapes = [shape.strip() for shape in (law.dist.shapes or "").split(",") if shape]
+    return dict(zip([*shapes, "loc", "scale"], law.args, strict=False)) | law.kwds
+
+
+def listed_values(law: Any) -> tuple[Any, Any]:
+    """The values, shifted by its ``loc``, and the weights of an ``rv_discrete(values=...)``."""
+    return law.dist.xk + (law.support()[0] - law.dist.xk[0]), law.dist.pk
+
+
 def _from_scipy(name: str, law: Any) -> Duration:
     if isinstance(law.dist, stats.rv_discrete):
         return _from_discrete(name, law)
-    shapes = [shape.strip() for shape in (law.dist.shapes or "").split(",") if shape]
-    given = dict(zip([*shapes, "loc", "scale"], law.args, strict=False)) | law.kwds
-    loc, scale = float(given.get("loc", 0)), float(given.get("scale", 1))
+    given = parameters(law)
+    loc, scale = float(given.pop("loc", 0)), float(given.pop("scale", 1))
     family = type(law.dist)
     result: Duration
     if family is type(stats.uniform):
@@ -105,7 +119,7 @@ def _from_scipy(name: str, law: Any) -> Duration:
     else:
         # Two histograms share a class and parameters, so only SciPy's named laws are merged.
         named = type(getattr(stats, law.dist.name, None)) is family
-        key = (law.dist.name, loc, scale, *(float(given[shape]) for shape in shapes))
+        key = (law.dist.name, loc, scale, *(float(given[shape]) for shape in sorted(given)))
         return Continuous(law, key if named else (id(law),))
     return Shifted(loc, result) if loc else result
 
@@ -113,7 +127,7 @@ def _from_scipy(name: str, law: Any) -> Duration:
 def _from_discrete(name: str, law: Any) -> Duration:
     low, high = law.support()
     if hasattr(law.dist, "xk"):
-        values, weights = law.dist.xk + (low - law.dist.xk[0]), law.dist.pk
+        values, weights = listed_values(law)
     else:
         values = low + np.arange(min(high - low + 1, 100_000))
         weights = law.pmf(values)
@@ -124,12 +138,17 @@ def _from_discrete(name: str, law: Any) -> Duration:
     return Discrete(values[weights > 0], weights[weights > 0] / weights.sum())
 
 
+def kept_duration(value: Any, law: Duration) -> Any:
+    """What a model keeps of a duration: a sample as its law, which its owner cannot change."""
+    return law if _checks.is_list(value) else _checks.copied(value)
+
+
 def as_duration(name: str, value: Any) -> Duration:
     """The law of a number (a constant), a frozen SciPy law or an observed sample."""
     if isinstance(value, Duration):
         return value
     if isinstance(value, numbers.Number) or getattr(value, "ndim", None) == 0:
-        return Discrete([_checks.positive(name, value)])
+        return Discrete([_checks.moderate(name, value)])
     if (law := frozen_scipy(name, value)) is not None:
         result = _from_scipy(name, law)
         if not 0 < result.mean < math.inf:
@@ -137,6 +156,7 @@ def as_duration(name: str, value: Any) -> Duration:
                 f"{name} must have a finite mean above 0, but {describe(law)} has mean "
                 f"{result.mean:g}"
             )
+        _checks.moderate(f"the mean of {name}", result.mean)
         return result
     if isinstance(value, list | tuple | range) or hasattr(value, "__array__"):
         return _from_sample(name, value)

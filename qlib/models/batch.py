@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,15 @@ import numpy as np
 from qlib import _checks
 from qlib._checks import Array
 from qlib._display import Tabular
-from qlib._errors import UnstableError
-from qlib.laws import Batch, Duration, as_batch, as_duration
-from qlib.models import batch_levels, crossing
+from qlib.laws import Batch, Duration, as_batch, as_duration, kept_duration
+from qlib.models import batch_levels, crossing, room
 from qlib.models.batch_times import BatchTimes
-from qlib.models.measures import QueueMeasures
-
-MOST_CAPACITY = 1_000_000
+from qlib.models.measures import QueueMeasures, nobody_enters
+from qlib.models.service_sums import curve
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class BatchQueue:
+class BatchQueue(_checks.Frozen):
     """Mˣ/G/1 and Mˣ/G/1/K: customers arrive in batches and are served one at a time, in order.
 
     Parameters
@@ -67,14 +65,19 @@ class BatchQueue:
             raise ValueError(
                 f"overflow must be 'partial' or 'whole', got {_checks.shown(self.overflow)}"
             )
+        rate = _checks.nonnegative("batch_rate", self.batch_rate)
+        batch, service = as_batch("batch", self.batch), as_duration("service", self.service)
         vars(self).update(
-            batch_rate=_checks.nonnegative("batch_rate", self.batch_rate),
-            capacity=optional_capacity(self.capacity),
-            _batch=as_batch("batch", self.batch),
-            _service=as_duration("service", self.service),
+            batch_rate=rate,
+            batch=_checks.copied(self.batch),
+            service=kept_duration(self.service, service),
+            capacity=room.optional_capacity(self.capacity),
+            _batch=batch,
+            _service=service,
         )
         if self.load == math.inf:
             raise ValueError("batch_rate × mean batch × mean service must be below 1e308")
+        room.check_pace("batch_rate", rate, service.mean)
 
     @property
     def load(self) -> float:
@@ -97,7 +100,7 @@ class BatchQueue:
         """
         if self.capacity is not None:
             return self._limited(self.capacity)
-        require_stable(self.load)
+        room.check_stable(self)
         load, size, mean = self.load, self._batch.mean, self._service.mean
         # A batch waits for the work that it finds, and a customer also for those ahead in it.
         ahead = self._batch.binomial_moment(2) / size * mean
@@ -129,7 +132,9 @@ class BatchQueue:
         opening = np.append(0.0, sizes[1:])
         opening[-1] += 0 if whole else tail[-1]
         if not opening.any():
-            return BatchSolution(**nobody_enters(capacity, law, loss=1.0))
+            return BatchSolution(
+                **nobody_enters(capacity, law.mean, loss=1.0), mean_busy_period=0.0
+            )
         # Ticks are the batches that hold somebody. From level 1 up, sizes from K on act alike.
         moves = np.concatenate([[0.0], sizes[1:-1], tail[-2:-1]]) / tail[0]
         rate = self.batch_rate * tail[0]
@@ -232,47 +237,19 @@ class UnlimitedBatchSolution(Tabular):
 
     def wait_cdf(self, t: Any) -> Any:
         """P(wait ≤ t) for a customer picked at random, for a time or an array of times."""
-        times = _checks.points("t", t)
-        return _checks.like(times, self._times.wait_cdf(times.ravel(), first=False))
+        return curve(partial(self._times.wait_cdf, first=False), t, self._model._service.mean)
 
     def first_wait_cdf(self, t: Any) -> Any:
         """P(wait ≤ t) for the first customer of a batch."""
-        times = _checks.points("t", t)
-        return _checks.like(times, self._times.wait_cdf(times.ravel(), first=True))
+        return curve(partial(self._times.wait_cdf, first=True), t, self._model._service.mean)
 
     def busy_period_cdf(self, t: Any) -> Any:
         """P(busy period ≤ t)."""
-        times = _checks.points("t", t)
-        return _checks.like(times, self._times.busy_period_cdf(times.ravel()))
+        return curve(self._times.busy_period_cdf, t, self._model._service.mean)
 
     def served_cdf(self, n: Any) -> Any:
         """P(at most n customers are served in a busy period).
 
         n goes up to 1,000,000, or less where batches have over 200 possible sizes.
         """
-        counts = _checks.points("n", n)
-        return _checks.like(counts, self._times.served_cdf(counts.ravel()))
-
-
-def optional_capacity(capacity: Any) -> int | None:
-    return None if capacity is None else _checks.whole("capacity", capacity, 1, MOST_CAPACITY)
-
-
-def require_stable(load: float) -> None:
-    # A load of 1 may come out a few roundings short of it.
-    if load >= 1 - 1e-15:
-        raise UnstableError(
-            f"the load is {load:.6g}, and a queue with no capacity has a steady state only "
-            "below 1. Lower the load, or give a capacity"
-        )
-
-
-def nobody_enters(capacity: int, service: Duration, *, loss: float) -> dict[str, Any]:
-    """The measures of a system that stays empty."""
-    zeros = ("mean_number", "mean_queue", "mean_wait", "throughput", "utilization")
-    return dict.fromkeys(zeros, 0.0) | {
-        "pmf": _checks.frozen(np.arange(capacity + 1) == 0),
-        "mean_sojourn": service.mean,
-        "loss_probability": loss,
-        "mean_busy_period": 0.0,
-    }
+        return curve(self._times.served_cdf, n, 1, "n")

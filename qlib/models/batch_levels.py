@@ -44,13 +44,13 @@ def distributions(batch_rate: float, batch: Batch, service: Duration) -> tuple[A
     pmf, levels = np.ones(1), max(64, 1 << int(4 * larger.sum()).bit_length())
     rest = 1e-13 * max(load, 1e-3)
     # One long service alone can carry the level past all that could be afforded.
-    if load > 1e-290 and 1e5 * service.sf(2e5 * service.mean / load) > 10 * rest:
+    if load > 1e-290 and 1e5 * service._sf(2e5 * service.mean / load) > 10 * rest:
         _afford(100_000, np.inf)
     while load > 1e-290:
         _afford(levels, 0)
         more = _more_than(rate, sizes[:levels], larger[:levels], service, levels, negligible)
         _afford(levels, levels * len(more))
-        feedback = np.append(service.transform(rate), -more[1:])
+        feedback = np.append(service._transform(rate), -more[1:])
         busy = signal.lfilter(more, feedback, np.arange(levels) == 0)
         pmf = (1 - load) * np.append(1.0, busy)
         # The total guards against a far, flat stretch of tail that the last quarter misjudges.
@@ -70,7 +70,7 @@ def _more_than(
 ) -> Array:
     """c(k) for k < levels: sum over which batch it is that carries the count past k."""
     ticks = 32
-    while (outlasts := service.counts(rate, ticks).tail)[-1] > negligible and ticks < levels:
+    while (outlasts := service._counts(rate, ticks).tail)[-1] > negligible and ticks < levels:
         ticks *= 4
     more, start, work = np.zeros(levels), 0, 0
     carries = larger  # from ``start`` on: the chance that this batch is the one, for each k

@@ -6,22 +6,22 @@ A constant service gives curves with a jump or corner at every multiple of it, w
 resolves slowly, so there the customers ahead are counted instead.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numba import njit
-from numpy.polynomial.polynomial import polyval
 from scipy import fft
 
 from qlib._checks import Array
 from qlib.laws import Batch, Duration
+from qlib.laws.closed import Discrete
 from qlib.laws.continuous import Continuous
 from qlib.models.batch_levels import listed_sizes
+from qlib.models.service_sums import ended_undisturbed, inverted, remainder
 from qlib.numerics import poisson
-from qlib.numerics.inversion import Transform, common_step, invert_laplace, invert_lattice
+from qlib.numerics.inversion import Transform, common_step, lattice_cdf
 
 MOST_STEPS = 1_000_000
 _MOST_WORK = 2e9
@@ -37,8 +37,8 @@ class BatchTimes:
         self.ahead = larger / larger.sum()
         self.batch_pgf = _pgf(self.sizes)
         self.unit = int(np.gcd.reduce(np.flatnonzero(self.sizes)))
-        self.constant = service.atoms is not None and len(service.atoms) == 1
-        self.step = None if service.atoms is None else common_step(service.atoms)
+        self.constant = service._atoms is not None and len(service._atoms) == 1
+        self.step = None if service._atoms is None else common_step(service._atoms)
 
     def wait_cdf(self, t: Array, *, first: bool) -> Array:
         ahead = np.array([1.0, 0.0]) if first else self.ahead
@@ -87,20 +87,20 @@ class BatchTimes:
         capped = np.minimum(t, self._longest_batch)
         lattice = ahead[2:].any() and _affordable(self.step, capped, ahead)
         if lattice:
-            known = _lattice_cdf(lambda s: ahead_pgf(law.transform(s)), self.step, capped)
+            known = lattice_cdf(lambda s: ahead_pgf(law._transform(s)), self.step, capped)
         else:
-            known = ahead[0] + ahead[1] * (1 - law.sf(t * (1 + 1e-12)))
-            known[t == 0] = ahead_pgf(np.array([1 - law.sf(0.0)]))[0].real
+            known = ahead[0] + ahead[1] * (1 - law._sf(t * (1 + 1e-12)))
+            known[t == 0] = ahead_pgf(np.array([1 - law._sf(0.0)]))[0].real
 
         def rest(s: Any) -> Any:
-            one = law.transform(s)
+            one = law._transform(s)
             within = ahead_pgf(one)
             # The transform of what remains of a job: of one service, then of those behind it.
-            remains = _remainder(law, s, one) * (within if ahead is self.ahead else behind(one))
+            remains = remainder(law, s, one) * (within if ahead is self.ahead else behind(one))
             found = 1 / (1 - (1 - idle) * remains)
             return idle * (found * within - (within if lattice else ahead[0] + ahead[1] * one))
 
-        jumps = law.atoms is not None and not lattice and ahead[2:].any()
+        jumps = law._atoms is not None and not lattice and ahead[2:].any()
         return idle * known + self._invert(rest, t, bool(jumps), self._longest_batch)
 
     def busy_period_cdf(self, t: Array) -> Array:
@@ -109,30 +109,29 @@ class BatchTimes:
 
         step = self.service.mean * self.unit if self.constant else self.step
         if _affordable(step, t, self.sizes):
-            return _lattice_cdf(transform, step, t)
+            return lattice_cdf(transform, step, t)
         law, alone, known = self.service, 0.0, np.zeros(len(t))
-        if (atoms := law.atoms) is not None:
+        if isinstance(law, Discrete):
             # A busy period of one service makes the largest jumps.
             alone = self.sizes[1]
-            weights = -np.diff(np.append(1.0, law.sf(atoms))) * np.exp(-self.rate * atoms)
-            ended = np.append(0.0, np.cumsum(alone * weights))
-            known = ended[np.searchsorted(atoms, t * (1 + 1e-12), side="right")]
-            known[t == 0] = self.batch_pgf(np.array([1 - law.sf(0.0)]))[0].real
+            known = alone * ended_undisturbed(law, self.rate, t)
+            known[t == 0] = self.batch_pgf(np.array([1 - law._sf(0.0)]))[0].real
 
         def rest(s: Any) -> Any:
-            return transform(s) - (alone * law.transform(s + self.rate) if alone else 0)
+            return transform(s) - (alone * law._transform(s + self.rate) if alone else 0)
 
-        return np.clip(known + self._invert(rest, t, atoms is not None, np.inf, calls=12), 0, 1)
+        jumps = law._atoms is not None
+        return np.clip(known + self._invert(rest, t, jumps, np.inf, calls=12), 0, 1)
 
     def served_cdf(self, n: Array) -> Array:
         if not _affordable(self.unit, n, self.sizes):
             most = self.unit * _most_steps(self.sizes)
             raise ValueError(f"n must be at most {most:,} for these batches, got {n.max():g}")
-        return (n >= 1) * _lattice_cdf(lambda s: self._descent(0 * s, np.exp(-s)), self.unit, n)
+        return (n >= 1) * lattice_cdf(lambda s: self._descent(0 * s, np.exp(-s)), self.unit, n)
 
     @property
     def _longest_batch(self) -> float:
-        atoms = self.service.atoms
+        atoms = self.service._atoms
         return len(self.sizes) * (self.service.mean if atoms is None else atoms[-1])
 
     def _descent(self, s: Any, z: Any) -> Any:
@@ -143,7 +142,7 @@ class BatchTimes:
         """
 
         def image(b: Any, at: Any) -> Any:
-            return self.batch_pgf(z[at] * self.service.transform(s[at] + self.rate * (1 - b)))
+            return self.batch_pgf(z[at] * self.service._transform(s[at] + self.rate * (1 - b)))
 
         at, before = np.arange(len(s)), np.zeros(len(s), complex)
         result = image(before, at)
@@ -170,31 +169,19 @@ class BatchTimes:
         result, law, times = np.zeros(len(t)), self.service, t[t > 0]
         if not len(times):
             return result
-        atoms = np.empty(0) if law.atoms is None else law.atoms[law.atoms > 0]
+        atoms = np.empty(0) if law._atoms is None else law._atoms[law._atoms > 0]
         cost = (2e5 if isinstance(law, Continuous) else 100 + 20 * len(atoms)) + len(self.sizes)
         most = int(np.clip(_MOST_WORK / (calls * cost), 1024, 2**19))
-        # Nearly constant services leave steps in the curve until their spread blurs them.
-        steps = min(times.max(), 8 * ripples_end) / law.mean
-        steps = min(steps, law.mean**2 / (law.variance or 1e-300))
-        multiples = times[:, None] / ([self.step] if self.step else atoms[:8])
-        result[t > 0] = invert_laplace(
-            lambda s: transform(s) / s,
+        result[t > 0] = inverted(
+            transform,
             times,
+            [law],
+            step=self.step,
             jumps=jumps,
-            at_jump=jumps & (abs(multiples - np.round(multiples)) < 1e-12 * multiples).any(axis=1),
-            first_terms=int(np.clip(16 * steps, 64, most / 16)),
-            most_terms=most,
+            terms=(most / 16, most),
+            ripples_end=ripples_end,
         )
         return result
-
-
-def _remainder(law: Duration, s: Any, transform: Any) -> Any:
-    """(1 − transform) / (s × mean). For small s that cancels, and the moments do better."""
-    result, order = (1 - transform) / (s * law.mean), 3 if isinstance(law, Continuous) else 6
-    terms = [law.moment(k) / math.factorial(k) for k in range(1, order + 1)]
-    if (small := abs(s) < (1e-16 / terms[-1]) ** (1 / order)).any():
-        result[small] = polyval(-s[small], terms[:-1]) / law.mean
-    return result
 
 
 def _most_steps(pmf: Array) -> int:
@@ -204,12 +191,6 @@ def _most_steps(pmf: Array) -> int:
 
 def _affordable(step: float | None, t: Array, pmf: Array) -> bool:
     return step is not None and t.max(initial=0) <= step * _most_steps(pmf)
-
-
-def _lattice_cdf(transform: Transform, step: Any, t: Array) -> Array:
-    index = np.floor(np.maximum(t / step, -1) + 1e-9).astype(int)
-    cdf = np.cumsum(invert_lattice(transform, step, index.max(initial=0) + 1))
-    return np.where(index < 0, 0.0, np.minimum(cdf[index], 1))
 
 
 def _pgf(pmf: Array) -> Callable[[Any], Any]:

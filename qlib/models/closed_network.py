@@ -17,7 +17,7 @@ MOST_CONVOLVED = 10**8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ClosedNetwork:
+class ClosedNetwork(_checks.Frozen):
     """A closed network of exponential stations with one class of customers.
 
     Give either ``visits`` or ``routing``. Stations are numbered from 0. When simulated,
@@ -80,14 +80,10 @@ class ClosedNetwork:
             )
         if (self.visits is None) == (self.routing is None):
             given = "neither" if self.visits is None else "both"
-            raise TypeError(f"give either visits or routing, got {given}")
+            raise ValueError(f"give either visits or routing, got {given}")
         if self.routing is None:
             visits = vars(self)["visits"] = stations.per_station("visits", self.visits, len(rates))
-            if not 1e-100 <= visits.max() <= 1e100:
-                raise ValueError(
-                    "the largest of visits must be above 0 (from 1e-100 to 1e100), "
-                    f"got {visits.max():g}"
-                )
+            stations.check_largest("visits", visits)
         else:
             routing = stations.per_pair("routing", self.routing, len(rates))
             routing = vars(self)["routing"] = checked_transitions("routing", routing)

@@ -69,6 +69,11 @@ def busy_period(
     level 0, whose entries are not used; ``moves`` may instead be one row that all levels share.
     A move past the last level stops there or, with ``whole``, is not made at all.
     """
+    # Time is counted in ticks, and would underflow if they were very rare. Idle ones are added.
+    if (pace := rate * max(law.mean for law in laws)) < 1e-12:
+        share = pace / 1e-3
+        rate, moves = rate / share, moves * share
+        moves[:, 0] += 1 - share
     levels, span = len(opening), moves.shape[1] - 1
     at_least = np.cumsum(moves[:, ::-1], axis=1)[:, ::-1].copy()
     stay, rise = _stay_and_rise(moves, at_least, levels, whole)
@@ -77,12 +82,12 @@ def busy_period(
     order = np.argsort(law_at, kind="stable")
     for law, group in zip(laws, _runs(order, law_at, len(laws)), strict=True):
         rates, back = np.unique(rate * rise[group], return_inverse=True)
-        undisturbed[group] = law.transform(rates)[back]
+        undisturbed[group] = law._transform(rates)[back]
     opens_from = np.cumsum(opening[::-1])[::-1].copy()
     ticks = 32
     while True:
         _refuse_if_too_large(ticks, levels, span, len(sizes), len(laws))
-        counts = [law.counts(rate, ticks + 1) for law in laws]
+        counts = [law._counts(rate, ticks + 1) for law in laws]
         # The level is held after the last tick followed, for the rest of the service.
         weights = np.array([np.append(c.tail[:-1], c.excess[-1]) for c in counts])
         time, starts, held, power = _sweep(

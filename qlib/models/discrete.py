@@ -9,17 +9,17 @@ import numpy as np
 from qlib import _checks
 from qlib._checks import Array
 from qlib._display import Tabular
-from qlib.laws import Duration, as_duration
+from qlib.laws import Duration, as_duration, kept_duration
 from qlib.models import walk
 from qlib.models.environment import MOST_PHASES, Environment, only_simulation, unstable
-from qlib.models.steps import Independent, Step, as_given, count_laws, joint_law
+from qlib.models.steps import Independent, Step, count_laws, joint_law
 
 MOST_LEVEL = 10**7
 MOST_WORK = 1e11
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class DiscreteQueue:
+class DiscreteQueue(_checks.Frozen):
     """An unlimited queue that moves in steps: x ← max(x + arrivals − departures, 0).
 
     The laws of the arrivals and of the possible departures depend on the step's regime. A
@@ -86,11 +86,13 @@ class DiscreteQueue:
             raise ValueError(
                 f"give either arrive and depart, or joint; got {' and '.join(given) or 'none'}"
             )
+        length = as_duration("step_length", self.step_length)
         vars(self).update(
-            {name: as_given(vars(self)[name]) for name in [*given, "step_length"]},
+            {name: _checks.copied(vars(self)[name]) for name in given},
+            step_length=kept_duration(self.step_length, length),
             probabilities=environment.shares if environment.matrix is None else None,
             transitions=environment.matrix,
-            _length=as_duration("step_length", self.step_length),
+            _length=length,
             _environment=environment,
             _steps=steps,
         )
@@ -124,6 +126,10 @@ class DiscreteQueue:
             return np.zeros(len(kept)) if highest.max() <= 0 else None
         return walk.ceilings(self.transitions[np.ix_(kept, kept)], highest)
 
+    def _check_stable(self) -> None:
+        if not self.is_stable:
+            raise unstable("this queue", self.drift)
+
     def solve(self) -> "DiscreteSolution":
         """The steady state reached from an empty queue.
 
@@ -138,8 +144,7 @@ class DiscreteQueue:
             If only simulation is available: the largest change in a step, times the number of
             regimes if they form a Markov chain, is over 1,000 or has no bound.
         """
-        if not self.is_stable:
-            raise unstable("this queue", self.drift)
+        self._check_stable()
         kept = self._environment.recurrent
         law: walk.Ladder | walk.Lockstep
         if self.drift == 0 or max(self._steps[i].extremes()[1] for i in kept) <= 0:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlib import _checks
-from qlib._checks import Array
+from qlib._checks import Array, is_list
 from qlib._errors import UnstableError
 from qlib.numerics import chains
 
@@ -56,11 +56,7 @@ class Environment:
         count = len(self.shares)
         if not is_list(values):
             return [(name, values)] * count
-        if len(values) != count:
-            raise ValueError(
-                f"{name} must have one entry for each regime, but its length is {len(values)} "
-                f"and that of {self.source} is {count}"
-            )
+        _checks.one_each(name, values, count, f"regime in {self.source}")
         return [(f"{name}[{i}]", value) for i, value in enumerate(values)]
 
     def drift(self, inflow: Array, outflow: Array) -> float:
@@ -79,10 +75,6 @@ class Environment:
                 f"start must be a level or a pair (level, regime), got {_checks.shown(start)}"
             )
         return start[0], _checks.whole("the regime in start", start[1], 0, len(self.shares) - 1)
-
-
-def is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
 def net_flow(inflow: Array, outflow: Array) -> Array:

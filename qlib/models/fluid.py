@@ -18,7 +18,7 @@ _MOST_DECADES = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FluidQueue:
+class FluidQueue(_checks.Frozen):
     """An unlimited reservoir, filled and drained at rates that depend on the current regime.
 
     In regime i the level changes at the rate ``inflow[i] - outflow[i]``, but never falls below 0.
@@ -100,8 +100,7 @@ class FluidQueue:
             )
         if self.switch_rate is None:
             return as_duration("regime_length", self.regime_length)
-        rate = _checks.positive("switch_rate", self.switch_rate)
-        return exponential(_checks.positive("1 / switch_rate", 1 / rate))
+        return exponential(1 / _checks.moderate("switch_rate", self.switch_rate))
 
     @property
     def drift(self) -> float:
@@ -123,6 +122,10 @@ class FluidQueue:
     def _rises(self) -> bool:
         return bool(np.any(self._net[self._environment.recurrent] > 0))
 
+    def _check_stable(self) -> None:
+        if not self.is_stable:
+            raise unstable("this fluid queue", self.drift)
+
     def solve(self) -> "FluidSolution":
         """The steady state reached from an empty reservoir.
 
@@ -139,8 +142,7 @@ class FluidQueue:
             hyperexponential, or the regimes times its stages exceed 1,000. Also if one regime
             typically moves the level by over 1e100, or by under 1e-100.
         """
-        if not self.is_stable:
-            raise unstable("this fluid queue", self.drift)
+        self._check_stable()
         rates, leak, starts = np.zeros((1, 1)), np.ones(1), np.zeros((2, 1))
         if self._rises():
             rates, leak, starts = _level_law(*self._phases(), self.drift)

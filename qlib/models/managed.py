@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 
 from qlib import _checks
 from qlib._checks import Array
-from qlib.laws import Duration, as_duration
-from qlib.models import crossing, passage
+from qlib.laws import Duration, as_duration, kept_duration
+from qlib.models import crossing, passage, room
 from qlib.models.measures import QueueMeasures
+from qlib.models.service_sums import curve
 
-MOST_CAPACITY = 1_000_000
+MOST_CAPACITY = room.MOST_CAPACITY
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ManagedQueue:
+class ManagedQueue(_checks.Frozen):
     """M/G/1/K with random early dropping and a service law for each state.
 
     Parameters
@@ -65,21 +66,33 @@ class ManagedQueue:
 
     def __post_init__(self) -> None:
         rate = _checks.nonnegative("arrival_rate", self.arrival_rate)
-        capacity = _checks.whole("capacity", self.capacity, 1, MOST_CAPACITY)
+        capacity = room.checked_capacity(self.capacity)
         admit = admission_by_level(self.admission, capacity)
-        laws, law_at = _service_by_level(self.service, capacity)
+        service, laws, law_at = _service_by_level(self.service, capacity)
+        room.check_pace("arrival_rate", rate, max(law.mean for law in laws))
         vars(self).update(
-            arrival_rate=rate, capacity=capacity, _admit=admit, _laws=laws, _law_at=law_at
+            arrival_rate=rate,
+            service=service,
+            capacity=capacity,
+            admission=_checks.copied(self.admission),
+            _admit=admit,
+            _laws=laws,
+            _law_at=law_at,
         )
 
     def __getstate__(self) -> dict[str, Any]:
         """Replace functions by their values, since a lambda cannot be sent to another process."""
-        state = dict(vars(self))
+        state = super().__getstate__()
         if callable(self.service):
             state["service"] = [self._laws[i] for i in self._law_at[1:]]
         if callable(self.admission):
             state["admission"] = self._admit[:-1]
         return state
+
+    @property
+    def load(self) -> float:
+        """The work offered per unit of time, at the slowest service if that depends on n."""
+        return self.arrival_rate * max(law.mean for law in self._laws)
 
     def solve(self) -> "ManagedSolution":
         """The steady state reached from an empty system.
@@ -115,6 +128,7 @@ class ManagedQueue:
     def _ticks(self) -> tuple[float, Array, list[Duration], NDArray[np.intp]]:
         """The slowest clock that carries all accepted arrivals, over the levels in reach."""
         rates = self.arrival_rate * self._admit
+        rates[rates * self._laws[0].mean < 1e-300] = 0  # too rare to come during a service
         top = 1 + int(np.argmax(rates[1:] == 0))
         used, law_at = np.unique(self._law_at[: top + 1], return_inverse=True)
         laws = [self._laws[i] for i in used]
@@ -142,31 +156,36 @@ class ManagedSolution(QueueMeasures):
         Warns with ``AccuracyWarning`` where a jump of the curve cannot be resolved, which can
         happen when constant services are mixed with others or have no common step.
         """
-        times = _checks.points("t", t)
-        return _checks.like(times, passage.busy_period_cdf(times.ravel(), *self._model._ticks()))
+        model = self._model
+        unit = min(law.mean for law in model._laws)
+        return curve(lambda times: passage.busy_period_cdf(times, *model._ticks()), t, unit)
 
 
 def admission_by_level(admission: Any, capacity: int) -> Array:
     """The probability of accepting an arrival at each level from 0 to ``capacity``."""
     if callable(admission):
         values = [_checks.probability(f"admission({n})", admission(n)) for n in range(capacity)]
-    elif _is_sequence(admission):
-        _check_length("admission", admission, capacity, f"0 to {capacity - 1}")
+    elif _checks.is_list(admission):
+        states = f"number in the system from 0 to {capacity - 1}"
+        _checks.one_each("admission", admission, capacity, states)
         values = [_checks.probability(f"admission[{n}]", p) for n, p in enumerate(admission)]
     else:
         values = [_checks.probability("admission", admission)] * capacity
     return _checks.frozen([*values, 0.0])
 
 
-def _service_by_level(service: Any, capacity: int) -> tuple[tuple[Duration, ...], NDArray[np.intp]]:
-    """The distinct service laws, and which of them applies at each level."""
+def _service_by_level(
+    service: Any, capacity: int
+) -> tuple[Any, tuple[Duration, ...], NDArray[np.intp]]:
+    """The argument as it is kept, the distinct laws, and which of them applies at each level."""
     if callable(service) and not hasattr(service, "rvs"):
         given = ((f"service({n})", service(n)) for n in range(1, capacity + 1))
-    elif _is_sequence(service) and _lists_states(service, capacity):
-        _check_length("service", service, capacity, f"1 to {capacity}")
+    elif _checks.is_list(service) and _lists_states(service, capacity):
+        _checks.one_each("service", service, capacity, f"number in the system from 1 to {capacity}")
         given = ((f"service[{i}]", value) for i, value in enumerate(service))
     else:
-        return (as_duration("service", service),), np.zeros(capacity + 1, np.intp)
+        law = as_duration("service", service)
+        return kept_duration(service, law), (law,), np.zeros(capacity + 1, np.intp)
     index: dict[Duration, int] = {}
     law_at: list[int] = []
     previous: Any = None
@@ -176,16 +195,15 @@ def _service_by_level(service: Any, capacity: int) -> tuple[tuple[Duration, ...]
         else:
             law_at.append(index.setdefault(as_duration(name, value), len(index)))
         previous = value
-    return tuple(index), np.array([0, *law_at], np.intp)
-
-
-def _is_sequence(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+    return _checks.copied(service), tuple(index), np.array([0, *law_at], np.intp)
 
 
 def _lists_states(service: Any, capacity: int) -> bool:
     """Tell a law for each state from an observed sample."""
-    if not all(isinstance(value, numbers.Number) for value in service):
+    numeric = isinstance(service, range) or (
+        isinstance(service, np.ndarray) and service.ndim == 1 and service.dtype.kind in "iuf"
+    )
+    if not numeric and not all(isinstance(value, numbers.Number) for value in service):
         return True
     if len(service) == capacity and len(set(service)) > 1:
         warnings.warn(
@@ -196,11 +214,3 @@ def _lists_states(service: Any, capacity: int) -> bool:
         )
         return True
     return False
-
-
-def _check_length(name: str, values: Any, capacity: int, states: str) -> None:
-    if len(values) != capacity:
-        raise ValueError(
-            f"{name} must have one entry for each number in the system from {states}, "
-            f"{capacity} in all, got {len(values)}"
-        )

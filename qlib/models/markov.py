@@ -10,10 +10,9 @@ from scipy import special
 
 from qlib import _checks
 from qlib._checks import Array
-from qlib._errors import UnstableError
 from qlib.models.measures import QueueMeasures
+from qlib.models.room import MOST_CAPACITY, optional_capacity
 
-MOST_CAPACITY = 1_000_000
 MOST_STATES = 5_000_000
 _NEGLIGIBLE = 1e-16
 
@@ -61,24 +60,27 @@ class MarkovQueue:
     abandonment_rate: float = 0
 
     def __post_init__(self) -> None:
-        servers, capacity = math.inf, None
+        servers, capacity = math.inf, optional_capacity(self.capacity)
         if _checks.number("servers", self.servers) != math.inf:
             servers = _checks.whole("servers", self.servers, 1, MOST_CAPACITY)
-        if self.capacity is not None and _checks.number("capacity", self.capacity) != math.inf:
-            capacity = _checks.whole("capacity", self.capacity, 1, MOST_CAPACITY)
-            if capacity < servers:
-                raise ValueError(
-                    f"capacity counts the customers in service, so it must be at least servers "
-                    f"({servers:,}), got {capacity:,}"
-                )
+        if capacity is not None and capacity < servers:
+            raise ValueError(
+                f"capacity counts the customers in service, so it must be at least servers "
+                f"({servers:,}), got {capacity:,}"
+            )
         vars(self).update(
             arrival_rate=_rate("arrival_rate", self.arrival_rate),
-            service_rate=_rate("service_rate", _checks.positive("service_rate", self.service_rate)),
+            service_rate=_checks.moderate("service_rate", self.service_rate),
             abandonment_rate=_rate("abandonment_rate", self.abandonment_rate),
             servers=servers,
             capacity=capacity,
         )
         self._top()
+
+    @property
+    def load(self) -> float:
+        """The work offered to each server per unit of time; 0 with unlimited servers."""
+        return self.arrival_rate / (self.servers * self.service_rate)
 
     def solve(self) -> "MarkovSolution":
         """The steady state, right to 1e-8 relative down to probabilities of 1e-280.
@@ -136,12 +138,9 @@ class MarkovQueue:
         return float(1 - Fraction(self.arrival_rate) / Fraction(self.service_rate) / self.servers)
 
     def _check_stable(self) -> None:
-        if self._geometric and self._slack < 1e-12:
-            raise UnstableError(
-                f"the load, arrival_rate / (servers × service_rate), is {1 - self._slack:.6g}, so "
-                "there is no steady state; it must be below 1 unless the queue has a capacity or "
-                "an abandonment_rate"
-            )
+        if self._geometric:
+            advice = " unless the queue has a capacity or an abandonment_rate"
+            _checks.stable(self.load, advice, margin=1e-12)
 
     def _leaving(self, n: Any) -> Any:
         """The rate at which customers leave when n are in the system."""
@@ -174,8 +173,7 @@ class MarkovQueue:
         if self.capacity is not None:
             return shares
         if self._geometric and shares[-1] > _NEGLIGIBLE:
-            load = self.arrival_rate / (self.servers * self.service_rate)
-            decay = math.log(load) if load < 0.5 else math.log1p(-self._slack)
+            decay = math.log(self.load) if self.load < 0.5 else math.log1p(-self._slack)
             length = math.ceil(math.log(_NEGLIGIBLE / shares[-1]) / decay)
             if len(shares) + length > MOST_STATES:
                 return np.empty(0)
@@ -247,11 +245,7 @@ class MarkovSolution(QueueMeasures):
 
 
 def _rate(name: str, value: Any) -> float:
-    """A rate within bounds that keep every product and ratio of two of them in range."""
-    rate = _checks.nonnegative(name, value)
-    if rate and not 1e-100 <= rate <= 1e100:
-        raise ValueError(f"{name} must be from 1e-100 to 1e100, got {rate:g}; change the time unit")
-    return rate
+    return _checks.nonnegative(name, value) and _checks.moderate(name, value)
 
 
 def _weights(birth: float, deaths: Array) -> Array:

@@ -1,8 +1,11 @@
 """The steady-state measures that every queue of customers reports."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from qlib._checks import Array
+import numpy as np
+
+from qlib._checks import Array, frozen
 from qlib._display import Tabular
 
 
@@ -34,3 +37,13 @@ class QueueMeasures(Tabular):
     loss_probability: float
     throughput: float
     utilization: float
+
+
+def nobody_enters(capacity: int, mean_service: float, *, loss: float) -> dict[str, Any]:
+    """The queue measures of a system that stays empty."""
+    zeros = ("mean_number", "mean_queue", "mean_wait", "throughput", "utilization")
+    return dict.fromkeys(zeros, 0.0) | {
+        "pmf": frozen(np.arange(capacity + 1) == 0),
+        "mean_sojourn": mean_service,
+        "loss_probability": loss,
+    }

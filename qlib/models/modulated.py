@@ -4,6 +4,8 @@ Just after departures, the number in the system and the phase form a Markov chai
 level at a time. Its levels are eliminated from the bottom up, by the block form of the
 Grassmann-Taksar-Heyman method: a pivot is the sum of the ways out, never one minus the way back.
 So nothing is subtracted, tiny probabilities keep their digits, and one block a level is stored.
+An exponential service has no memory, so there the same is done in continuous time, where the level
+also rises one step at a time and the work is far less.
 """
 
 import math
@@ -15,9 +17,10 @@ from numba import njit
 
 from qlib import _checks
 from qlib._checks import Array
-from qlib.laws import Duration, as_duration
-from qlib.models.batch import MOST_CAPACITY, nobody_enters
-from qlib.models.measures import QueueMeasures
+from qlib.laws import Duration, as_duration, kept_duration
+from qlib.laws.closed import Gamma
+from qlib.models import room
+from qlib.models.measures import QueueMeasures, nobody_enters
 from qlib.models.modulated_service import one_service
 from qlib.numerics.chains import checked_generator, closed_classes, stationary
 
@@ -26,7 +29,7 @@ MOST_CELLS = 5e7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ModulatedQueue:
+class ModulatedQueue(_checks.Frozen):
     """MMPP/G/1/K: Poisson arrivals whose rate follows the phase of a Markov chain.
 
     Parameters
@@ -67,16 +70,16 @@ class ModulatedQueue:
         if len(rates) > MOST_PHASES:
             raise ValueError(f"rates must have at most {MOST_PHASES} phases, got {len(rates):,}")
         generator = checked_generator("generator", self.generator)
-        if len(rates) != len(generator):
-            raise ValueError(
-                f"rates must have one entry for each of the generator's {len(generator)} phases, "
-                f"got {len(rates)}"
-            )
+        _checks.one_each("rates", rates, len(generator), "phase of the generator")
+        service = as_duration("service", self.service)
+        room.check_pace("rates", float(rates.max()), service.mean)
+        room.check_pace("generator", -float(generator.min()), service.mean)
         vars(self).update(
             generator=generator,
             rates=rates,
-            capacity=_checks.whole("capacity", self.capacity, 1, MOST_CAPACITY),
-            _service=as_duration("service", self.service),
+            service=kept_duration(self.service, service),
+            capacity=room.checked_capacity(self.capacity),
+            _service=service,
             _shares=stationary("generator", generator),
         )
 
@@ -89,9 +92,9 @@ class ModulatedQueue:
         """The steady state.
 
         Results are right to 1e-8 relative for constant, uniform, gamma and observed service
-        times, down to probabilities of 1e-250, and to 1e-6 for other laws. The time is linear
-        in the capacity, once that passes the most arrivals a service can see, and cubic in the
-        number of phases.
+        times, down to probabilities of 1e-250, and to 1e-6 for other laws. The time is cubic in
+        the number of phases. It is linear in the capacity: always for an exponential service, and
+        for any other once the capacity passes the most arrivals that a service can see.
 
         Raises
         ------
@@ -101,9 +104,8 @@ class ModulatedQueue:
         """
         capacity, law = self.capacity, self._service
         if self.load < 1e-280:
-            empty = nobody_enters(capacity, law, loss=0.0)
-            empty["mean_busy_period"] = law.mean
-            return ModulatedSolution(**empty)
+            empty = nobody_enters(capacity, law.mean, loss=0.0)
+            return ModulatedSolution(**empty, mean_busy_period=law.mean)
         kept = closed_classes(self.generator)[0]
         if capacity * len(kept) ** 2 > MOST_CELLS:
             raise ValueError(
@@ -111,34 +113,19 @@ class ModulatedQueue:
                 f"phases, got {capacity:,}"
             )
         rates, switches = self.rates[kept], self.generator[np.ix_(kept, kept)]
-        service = one_service(switches, rates, self._shares[kept], law, capacity)
-        idle_time = _visits(switches * law.mean, rates * law.mean) * law.mean
-        opening = idle_time * rates
-        top, steps_down = _eliminate(service.arrivals, opening, capacity)
-        left = _unwind(stationary("the queue at departures", top), steps_down)
-
-        starts = np.vstack([left[1:], np.zeros(len(kept))])  # by level, from 1
-        starts[0] += left[0] @ opening
-        time = np.append(left[0] @ idle_time.sum(axis=1), np.zeros(capacity))
-        for n, during in enumerate(service.time[:capacity]):
-            time[1 + n : capacity] += starts[: capacity - 1 - n] @ during
-        # A service that starts n places below the top spends the rest there after n arrivals.
-        near = starts[::-1][: len(service.time)]
-        time[capacity], lost = (
-            np.sum(near * np.cumsum(part[::-1], axis=0)[::-1][:capacity])
-            for part in (service.time, service.offered)
-        )
-        # All of these are per departure.
+        if isinstance(law, Gamma) and law.shape == 1:
+            time, lost, emptied = _memoryless(switches, rates, law.mean, capacity)
+        else:
+            time, lost, emptied = _general(switches, rates, self._shares[kept], law, capacity)
         busy, total = float(time[1:].sum()), float(time.sum())
         waiting = float(np.arange(capacity) @ time[1:])
-        emptied = float(left[0].sum())
         return ModulatedSolution(
             pmf=_checks.frozen(time / total),
             mean_number=(waiting + busy) / total,
             mean_queue=waiting / total,
             mean_wait=waiting,
             mean_sojourn=waiting + law.mean,
-            loss_probability=float(lost / (1 + lost)),
+            loss_probability=lost / (1 + lost),
             throughput=1 / total,
             utilization=busy / total,
             mean_busy_period=busy / emptied if emptied > 1e-300 else math.inf,
@@ -159,6 +146,53 @@ class ModulatedSolution(QueueMeasures):
     """
 
     mean_busy_period: float
+
+
+def _general(
+    switches: Array, rates: Array, shares: Array, law: Duration, capacity: int
+) -> tuple[Array, float, float]:
+    """Per departure: the time at each level, the customers lost, and the busy periods ended."""
+    service = one_service(switches, rates, shares, law, capacity)
+    idle_time = _visits(switches * law.mean, rates * law.mean) * law.mean
+    opening = idle_time * rates
+    top, steps_down = _eliminate(service.arrivals, opening, capacity)
+    left = _unwind(stationary("the queue at departures", top), steps_down)
+
+    starts = np.vstack([left[1:], np.zeros(len(rates))])  # by level, from 1
+    starts[0] += left[0] @ opening
+    time = np.append(left[0] @ idle_time.sum(axis=1), np.zeros(capacity))
+    for n, during in enumerate(service.time[:capacity]):
+        time[1 + n : capacity] += starts[: capacity - 1 - n] @ during
+    # A service that starts n places below the top spends the rest there after n arrivals.
+    near = starts[::-1][: len(service.time)]
+    time[capacity], lost = (
+        np.sum(near * np.cumsum(part[::-1], axis=0)[::-1][:capacity])
+        for part in (service.time, service.offered)
+    )
+    return time, float(lost), float(left[0].sum())
+
+
+def _memoryless(
+    switches: Array, rates: Array, mean: float, capacity: int
+) -> tuple[Array, float, float]:
+    """As ``_general``, for an exponential service."""
+    top, stays = _eliminate_in_time(switches * mean, rates * mean, capacity)
+    busy = _unwind(stationary("the full queue", top), stays[1:])
+    time = mean * np.append(busy[0] @ stays[0].sum(axis=1), busy.sum(axis=1))
+    return time, float(busy[-1] @ rates) * mean, float(busy[0].sum())
+
+
+@njit(cache=True, nogil=True)
+def _eliminate_in_time(switches: Array, rates: Array, capacity: int) -> tuple[Array, Array]:
+    """The chain watched only when full, and the time at each level before it is first passed.
+
+    The unit of time is one mean service.
+    """
+    stays, within = np.empty((capacity, len(rates), len(rates))), switches
+    for level in range(capacity):
+        stays[level] = _visits(within, rates)
+        within = switches + stays[level] * rates
+    return within, stays
 
 
 @njit(cache=True, nogil=True)
@@ -219,7 +253,7 @@ def _eliminate(arrivals: Array, opening: Array, capacity: int) -> tuple[Array, A
 
 @njit(cache=True, nogil=True)
 def _unwind(top: Array, steps_down: Array) -> Array:
-    """The share of departures that leave each level and phase, scaled against overflow."""
+    """The stationary vector by level and phase, from the top level down, without overflow."""
     levels = len(steps_down) + 1
     left, power = np.zeros((levels, len(top))), np.zeros(levels, np.int64)
     left[-1] = top

@@ -46,21 +46,21 @@ def one_service(
     ticks, longest = max(clock * law.mean, last), MOST_TICKS / clock
     if (mean_rate := float(shares @ rates)) * longest < last:
         # The count would still be climbing after the last tick allowed, so the law must end first.
-        rarest = law.counts(mean_rate, last + 1).tail[last - 1]
-        if law.sf(longest) > 1e-13 * rarest + _UNDERFLOW:
+        rarest = law._counts(mean_rate, last + 1).tail[last - 1]
+        if law._sf(longest) > 1e-13 * rarest + _UNDERFLOW:
             ticks = np.inf
     _refuse_if_too_large(ticks, per_tick * (ticks + capacity), (last + 1) * m * m, capacity, m)
 
     state = np.zeros((last + 1, m, m))
     state[0] = np.eye(m)
     arrivals, time, offered = np.zeros_like(state), np.zeros((last + 1, m)), np.zeros((last + 1, m))
-    done, work, counts = 0, float(per_tick * capacity), law.counts(clock, 256)
+    done, work, counts = 0, float(per_tick * capacity), law._counts(clock, 256)
     while True:
         more = max(32, done // 4)
         work += more * per_tick * np.mean(state.any(axis=(1, 2)))
         _refuse_if_too_large(done + more, work, state.size, capacity, m)
         if done + more >= len(counts.pmf):
-            counts = law.counts(clock, 2 * (done + more))
+            counts = law._counts(clock, 2 * (done + more))
         stretch = slice(done, done + more)
         _follow(
             state, quiet, arrive, counts.pmf[stretch], counts.tail[stretch], arrivals, time, offered
@@ -90,7 +90,7 @@ def one_service(
 def _most_arrivals(law: Duration, rate: float, room: int) -> int:
     """A count that a service at the highest rate never reaches, or the room if that is less."""
     size = 256
-    while (tail := law.counts(rate, size).tail)[-1] > _UNDERFLOW and size < room:
+    while (tail := law._counts(rate, size).tail)[-1] > _UNDERFLOW and size < room:
         size *= 4
     return min(int(np.count_nonzero(tail > _UNDERFLOW)) + 1, room)
 

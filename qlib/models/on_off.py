@@ -10,9 +10,9 @@ from scipy import stats
 from qlib import _checks
 from qlib._checks import Array
 from qlib._display import Tabular
-from qlib.laws import Duration, as_duration
+from qlib.laws import Duration, as_duration, kept_duration
 from qlib.laws.batches import LARGEST_BATCH
-from qlib.models.batch import optional_capacity
+from qlib.models.room import optional_capacity
 
 MOST_SOURCES = 100_000
 MOST_PHASES = 2_001
@@ -60,7 +60,7 @@ class OnOffSources:
     def __post_init__(self) -> None:
         vars(self)["count"] = _checks.whole("count", self.count, 1, MOST_SOURCES)
         for name in ("mean_on", "mean_off", "spacing"):
-            vars(self)[name] = _checks.positive(name, getattr(self, name))
+            vars(self)[name] = _checks.moderate(name, getattr(self, name))
 
     @property
     def activity(self) -> float:
@@ -202,8 +202,11 @@ class Multiplexer:
     def __post_init__(self) -> None:
         if not isinstance(self.sources, OnOffSources):
             raise TypeError(f"sources must be an OnOffSources, got {_checks.shown(self.sources)}")
+        service = as_duration("service", self.service)
         vars(self).update(
-            capacity=optional_capacity(self.capacity), _service=as_duration("service", self.service)
+            service=kept_duration(self.service, service),
+            capacity=optional_capacity(self.capacity),
+            _service=service,
         )
 
     @property

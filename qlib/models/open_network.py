@@ -20,7 +20,7 @@ _CLOSE = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class OpenNetwork:
+class OpenNetwork(_checks.Frozen):
     """An open Jackson network: Poisson arrivals, exponential services and random routing.
 
     Stations are numbered from 0 and have unlimited room. When simulated, ``start`` lists the
@@ -63,11 +63,7 @@ class OpenNetwork:
     def __post_init__(self) -> None:
         rates = stations.checked_rates(self.service_rates)
         arrivals = stations.per_station("arrival_rates", self.arrival_rates, len(rates))
-        if not 1e-100 <= arrivals.max() <= 1e100:
-            raise ValueError(
-                "the largest of arrival_rates must be above 0 (from 1e-100 to 1e100), "
-                f"got {arrivals.max():g}"
-            )
+        stations.check_largest("arrival_rates", arrivals)
         routing = stations.per_pair("routing", self.routing, len(rates))
         sums = routing.sum(axis=1)
         for row in np.flatnonzero(sums > 1 + _checks.ROUNDING)[:1]:

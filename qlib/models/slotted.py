@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from qlib import _checks
 from qlib._checks import Array
 from qlib._display import Tabular, short
-from qlib._errors import AccuracyWarning, UnstableError
+from qlib._errors import AccuracyWarning
 from qlib.laws import Batch, as_batch
 from qlib.models import ladder
 
@@ -67,8 +67,7 @@ class SlottedQueue:
         size = law.mean if law.largest == math.inf else law.largest
         if size > MOST_BATCH:
             raise ValueError(f"batch must have sizes up to {MOST_BATCH:g}, got {size:g}")
-        batch = dict(self.batch) if isinstance(self.batch, Mapping) else self.batch
-        vars(self).update(batch_rate=rate, batch=batch, _law=law)
+        vars(self).update(batch_rate=rate, batch=_checks.copied(self.batch), _law=law)
 
     @property
     def load(self) -> float:
@@ -81,19 +80,11 @@ class SlottedQueue:
         Results are right to 1e-8 relative up to load 0.99999, down to probabilities of 1e-280.
         A SciPy law whose own probabilities are less accurate than that passes its error on.
         """
-        self._check_stable()
+        _checks.stable(self.load)
         mean, second = _ladder_moments(self, 2)
         return SlottedSolution(
             mean_queue=mean, variance_queue=mean * mean + mean + 2 * second, _model=self
         )
-
-    def _check_stable(self) -> None:
-        # A rate of 1/mean can leave the load a rounding error short of 1.
-        if self.load > 1 - 1e-14:
-            raise UnstableError(
-                f"the load, batch_rate × mean batch, is {self.load:.6g}; "
-                "a steady state needs a load below 1"
-            )
 
 
 def _ladder_moments(model: SlottedQueue, order: int) -> list[float]:

@@ -9,7 +9,6 @@ import math
 from fractions import Fraction
 
 from qlib import _checks
-from qlib._errors import UnstableError
 from qlib.models.slotted import MOST_BATCH, SlottedQueue
 
 _ROUNDING = Fraction(_checks.ROUNDING)
@@ -61,8 +60,7 @@ def fit_batch(*, load: float, mean_queue: float, variance_queue: float) -> Slott
     rho = Fraction(_checks.positive("load", load))
     mean = Fraction(_checks.nonnegative("mean_queue", mean_queue))
     variance = Fraction(_checks.nonnegative("variance_queue", variance_queue))
-    if rho > 1 - 1e-14:
-        raise UnstableError(f"load must be below 1 for a steady state, got {float(rho):g}")
+    _checks.stable(float(rho))
 
     least_mean = rho**2 / (2 * (1 - rho))
     if mean < least_mean * (1 - _ROUNDING):

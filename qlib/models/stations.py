@@ -63,7 +63,7 @@ def station_measures(
 
 def checked_rates(values: Any) -> Array:
     rates = _checks.array("service_rates", values, low=-math.inf)
-    for i in np.flatnonzero((rates < 1e-100) | (rates > 1e100))[:1]:
+    for i in np.flatnonzero((rates < _checks.LEAST) | (rates > _checks.MOST))[:1]:
         raise ValueError(
             f"service_rates[{i}] must be above 0 (from 1e-100 to 1e100), got {rates[i]:g}"
         )
@@ -74,12 +74,16 @@ def checked_rates(values: Any) -> Array:
     return rates
 
 
+def check_largest(name: str, values: Array) -> None:
+    if not _checks.LEAST <= values.max() <= _checks.MOST:
+        raise ValueError(
+            f"the largest of {name} must be above 0 (from 1e-100 to 1e100), got {values.max():g}"
+        )
+
+
 def per_station(name: str, values: Any, count: int, low: float = 0.0) -> Array:
     result = _checks.array(name, values, low=low)
-    if len(result) != count:
-        raise ValueError(
-            f"{name} must have one entry per station, {count} in all, got {len(result)}"
-        )
+    _checks.one_each(name, result, count, "station")
     return result
 
 
@@ -108,12 +112,9 @@ def checked_servers(values: Any, count: int) -> Array:
             )
         return result
 
-    if not (isinstance(values, list | tuple | range) or getattr(values, "ndim", 0) > 0):
+    if not _checks.is_list(values):
         return _checks.frozen(np.full(count, one("servers", values)))
-    if len(values) != count:
-        raise ValueError(
-            f"servers must be one number or one per station, {count} in all, got {len(values)}"
-        )
+    _checks.one_each("servers", values, count, "station")
     return _checks.frozen([one(f"servers[{i}]", value) for i, value in enumerate(values)])
 
 

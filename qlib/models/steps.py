@@ -11,7 +11,7 @@ from qlib import _checks
 from qlib._checks import Array
 from qlib.laws import Batch, as_batch
 from qlib.laws.batches import Listed
-from qlib.models.environment import Environment, is_list
+from qlib.models.environment import Environment
 
 MOST_PER_STEP = 10**9
 
@@ -113,10 +113,3 @@ def joint_law(name: str, value: Any) -> Joint:
     chances = [_checks.probability(f"{name}[{pair}]", p) for pair, p in value.items()]
     weights = _checks.distribution(f"the probabilities in {name}", chances)
     return Joint(_checks.frozen(np.array(pairs)[weights > 0]), _checks.frozen(weights[weights > 0]))
-
-
-def as_given(value: Any) -> Any:
-    """A copy of an argument that its owner can no longer change."""
-    if isinstance(value, Mapping):
-        return dict(value)
-    return tuple(map(as_given, value)) if is_list(value) else value

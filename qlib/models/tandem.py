@@ -9,14 +9,14 @@ from qlib import _checks
 from qlib._checks import Array
 from qlib._display import Tabular
 from qlib.models.discrete import DiscreteQueue, DiscreteSolution
-from qlib.models.environment import Environment, is_list, only_simulation, unstable
-from qlib.models.steps import as_given, count_laws
+from qlib.models.environment import Environment, only_simulation, unstable
+from qlib.models.steps import count_laws
 
 MOST_STATIONS = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Tandem:
+class Tandem(_checks.Frozen):
     """Stations in series: whoever leaves one joins the next, in the same step.
 
     Each station moves as a ``DiscreteQueue`` does, and all see the same regime. In a simulation,
@@ -55,7 +55,7 @@ class Tandem:
 
     def __post_init__(self) -> None:
         environment = Environment.given(self.probabilities, "transitions", self.transitions)
-        if not is_list(self.depart):
+        if not _checks.is_list(self.depart):
             raise TypeError(
                 f"depart must be a list with an entry for each station, "
                 f"got {_checks.shown(self.depart)}"
@@ -71,7 +71,10 @@ class Tandem:
             for k, laws in enumerate(self.depart)
         )
         vars(self).update(
-            shared, arrive=as_given(self.arrive), depart=as_given(self.depart), _alone=alone
+            shared,
+            arrive=_checks.copied(self.arrive),
+            depart=_checks.copied(self.depart),
+            _alone=alone,
         )
 
     @property

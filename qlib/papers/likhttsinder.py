@@ -12,7 +12,6 @@ from fractions import Fraction
 from typing import Any
 
 from qlib import _checks
-from qlib._errors import UnstableError
 from qlib.laws import as_batch
 
 __all__ = ["Moments", "PoissonMoments"]
@@ -154,8 +153,7 @@ def _load(rho: Any) -> Any:
     if _symbolic(rho):
         return rho
     load = _checks.nonnegative("rho", rho)
-    if load > 1 - 1e-14:
-        raise UnstableError(f"the load rho must be below 1 for a steady state, got {load:g}")
+    _checks.stable(load)
     return load
 
 

@@ -7,7 +7,7 @@ batch's is ``sigma2_x`` and the service's ``sigma2_v``. Slips in (20), (21), (25
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, wraps
 from itertools import accumulate
 from operator import mul
 from typing import Any
@@ -17,7 +17,6 @@ import numpy as np
 
 from qlib import _checks
 from qlib._checks import Array
-from qlib._errors import UnstableError
 from qlib.laws import as_batch, as_duration
 
 __all__ = ["FixedBatches", "RandomBatches", "Superposition"]
@@ -26,6 +25,26 @@ MOST_N = 2_000
 MOST_DIGITS = 10_000
 MOST_L = 5_000
 MOST_SIZES = 100_000
+
+
+def _checked(transform: Callable[..., Any]) -> Callable[..., Any]:
+    """Refuse an argument that is no finite number, or at which the transform has no value."""
+    name = transform.__code__.co_varnames[1]
+    domain = "abs(Z) <= 1" if name == "Z" else "a real part of 0 or more"
+
+    @wraps(transform)
+    def checked(self: Any, *args: Any, **named: Any) -> Any:
+        for value in (*args, *named.values()):
+            given = np.asarray(value)
+            if given.dtype.kind not in "iufcO" or value is None:
+                raise TypeError(f"{name} must be a number or an array, got {_checks.shown(value)}")
+        with np.errstate(all="ignore"):
+            result = transform(self, *args, **named)
+        if not np.isfinite(np.asarray(result, complex)).all():
+            raise ValueError(f"{name} must be finite, with {domain}, got {_checks.shown(value)}")
+        return result
+
+    return checked
 
 
 class RandomBatches:
@@ -76,8 +95,7 @@ class RandomBatches:
         x, sx = self.x, self.sigma2_x = self._X.mean, self._X.variance
         mu, sv = self.mu, self.sigma2_v = 1 / self._v.mean, self._v.variance
         rho = self.rho = lam * x / mu
-        if rho >= 1:
-            raise UnstableError(f"the load is {rho:.6g}, and the formulas need it below 1")
+        _checks.stable(rho)
         batches = (sx + x * x - x) / (2 * x * (1 - rho))
         self.E_X_n = rho + batches + ((lam * x) ** 2 * sv + rho**2) / (2 * (1 - rho))
         self.P_prime_1 = rho + rho * batches + rho**2 * (1 + mu**2 * sv) / (2 * (1 - rho))
@@ -98,37 +116,45 @@ class RandomBatches:
         pmf = self._X.pmf(int(np.count_nonzero(tail > 1e-18)) + 1)
         return np.flatnonzero(pmf).astype(float), pmf[pmf > 0]
 
+    @_checked
     def X(self, Z: Any) -> Any:
         """The generating function of the batch size."""
         return np.power.outer(Z, self._sizes[0]) @ self._sizes[1]
 
+    @_checked
     def V(self, s: Any) -> Any:
         """The Laplace-Stieltjes transform of the service time."""
-        return self._v.transform(np.asarray(s) * 1.0)
+        return self._v._transform(np.asarray(s) * 1.0)
 
+    @_checked
     def U(self, s: Any) -> Any:
         """(15): the transform of a batch's total service time."""
         return self.X(self.V(s))
 
+    @_checked
     def P_plus(self, Z: Any) -> Any:
         """(1): the generating function of the number that a departure leaves behind."""
         X = self.X(Z)
         V = self.V(self.lam - self.lam * X)
         return _ratio((1 - self.rho) * (X - 1) * V, self.x * np.asarray(Z) - self.x * V, Z, 1)
 
+    @_checked
     def P(self, Z: Any) -> Any:
         """(3): the generating function of the number in the system at a random time."""
         return _ratio(self.x * (1 - np.asarray(Z)), 1 - self.X(Z), Z, 1) * self.P_plus(Z)
 
+    @_checked
     def W(self, s: Any) -> Any:
         """(5): the transform of the wait of a batch's first customer."""
         s = np.asarray(s)
         return _ratio(s * (1 - self.rho), s - self.lam + self.lam * self.X(self.V(s)), s, 0)
 
+    @_checked
     def B(self, s: Any) -> Any:
         """(7): the transform of the busy period, found by iteration."""
         return _iterate(lambda B: self.X(self.V(np.asarray(s) + self.lam - self.lam * B)))
 
+    @_checked
     def N(self, Z: Any) -> Any:
         """(8): the generating function of the number served in a busy period, by iteration."""
         return _iterate(lambda N: self.X(np.asarray(Z) * self.V(self.lam - self.lam * N)))
@@ -136,7 +162,7 @@ class RandomBatches:
     def a(self, L: int) -> Array:
         """The coefficients a₀ to a(L − 1) of (42): the packets that arrive during one service."""
         L = _checks.whole("L", L, 1, MOST_L)
-        batches, sizes = self._v.counts(self.lam, L + 1).pmf[:L], self._X.pmf(L)
+        batches, sizes = self._v._counts(self.lam, L + 1).pmf[:L], self._X.pmf(L)
         sizes = sizes[: np.max(np.flatnonzero(sizes > 1e-30), initial=0) + 1]
         a = np.zeros(L)
         for chance in batches[np.max(np.flatnonzero(batches > 1e-30), initial=0) :: -1]:
@@ -186,21 +212,25 @@ class FixedBatches:
         self.E_N = r_ / (1 - rho)
         self.D_N = (r_ * r_ * rho + (lam * r_) ** 2 * r_ * sv) / (1 - rho) ** 3
 
+    @_checked
     def P(self, Z: Any) -> Any:
         """(31): the generating function of the number in the system."""
         Z = np.asarray(Z)
         V = self._V(self.lam - self.lam * Z**self.r)
         return _ratio((1 - self.rho) * (1 - Z) * V, V - Z, Z, 1)
 
+    @_checked
     def W(self, s: Any) -> Any:
         """(33): the transform of the wait of a batch's first customer."""
         s = np.asarray(s)
         return _ratio(s * (1 - self.rho), s - self.lam + self.lam * self._V(s) ** self.r, s, 0)
 
+    @_checked
     def B(self, s: Any) -> Any:
         """(35): the transform of the busy period."""
         return _iterate(lambda B: self._V(np.asarray(s) + self.lam - self.lam * B) ** self.r)
 
+    @_checked
     def N(self, Z: Any) -> Any:
         """(36): the generating function of the number served in a busy period."""
         return _iterate(lambda N: (np.asarray(Z) * self._V(self.lam - self.lam * N)) ** self.r)

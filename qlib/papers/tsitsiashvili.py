@@ -121,9 +121,5 @@ def _regimes(name: str, probabilities: Any, **rates: Any) -> list[Array]:
     result = [_checks.distribution(name, probabilities)]
     for key, values in rates.items():
         result.append(_checks.array(key, values))
-        if len(result[-1]) != len(result[0]):
-            raise ValueError(
-                f"{key} must have one entry for each regime, but its length is "
-                f"{len(result[-1])} and that of {name} is {len(result[0])}"
-            )
+        _checks.one_each(key, result[-1], len(result[0]), f"regime in {name}")
     return result

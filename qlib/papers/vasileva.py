@@ -182,8 +182,7 @@ def u_bar(n: Any, mu: Any, alpha: float) -> Array:
     [2.0, 1.5]
     """
     n, mu = _positive("n", n), _positive("mu", mu)
-    if len(mu) != len(n):
-        raise ValueError(f"mu must have one entry per station, {len(n)} in all, got {len(mu)}")
+    _checks.one_each("mu", mu, len(n), "station")
     return (_checks.probability("alpha", alpha) * n + 1) / mu
 
 

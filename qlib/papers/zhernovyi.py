@@ -15,6 +15,7 @@ import numpy as np
 
 from qlib import _checks
 from qlib.laws import as_duration
+from qlib.laws.base import checked_argument
 
 __all__ = ["Potentials", "Transforms"]
 
@@ -78,7 +79,8 @@ class Potentials:
 
     def f(self, n: int, s: Any) -> Any:
         """fₙ(s), the Laplace-Stieltjes transform of Fₙ."""
-        return self._F[n].transform(self._argument(s))
+        checked_argument(s)
+        return self._F[_checks.whole("n", n, 1, self.m + 1)]._transform(self._argument(s))
 
     def _argument(self, s: Any) -> Any:
         return np.asarray(s) * 1.0 if self._number is np.float64 else self._number(s)
@@ -107,13 +109,18 @@ class Potentials:
 
     def at(self, s: Any) -> "Transforms":
         """The functions of s, for Re s ≥ 0. In double precision s may be an array."""
-        if not np.all(np.real(np.asarray(s, dtype=complex)) >= 0):
-            raise ValueError(f"s must have a real part of 0 or more, got {_checks.shown(s)}")
+        checked_argument(s)
         return Transforms(self, self._argument(s))
 
     @cached_property
     def limits(self) -> "Transforms":
         """The limits as s → 0: the sequences after (6), and (17)."""
+        for n, rate in self.lam_n.items():
+            if self.f(n, rate) == 0:
+                raise ValueError(
+                    f"lam is too large for double precision: f{n}(λ{n}) underflows, and (3) "
+                    "divides by it. Pass digits"
+                )
         return self.at(0)
 
     def _per_busy_period(self, h: Callable[[int], Any]) -> Any:
@@ -190,7 +197,7 @@ class Transforms:
         """fₙ(rate + s), evaluated once for all the states that share a law."""
         key = self._system._F[n], rate
         if key not in self._known:
-            self._known[key] = self._system.f(n, rate + self._s)
+            self._known[key] = key[0]._transform(self._system._argument(rate + self._s))
         return self._known[key]
 
     def _survival(self, n: int, rate: Any = 0) -> Any:
@@ -201,11 +208,14 @@ class Transforms:
 
     def f_paren(self, n: int, k: int) -> Any:
         """The free term of (8), written f₍ₙ₎(s, k, m)."""
+        top = self._system.m + 1
+        n, k = _checks.whole("n", n, 1, top), _checks.whole("k", k, 1, top)
         return self.q.get((n, k - n), 0)
 
     def bracket(self, n: int) -> Any:
         """The factor of Φₘ in (12). By (18) it is 1 at s = 0."""
         m, R = self._system.m, self.potential
+        n = _checks.whole("n", n, 0, m)
         steps = range(1, m - n + 1)
         return R[n, m - n] - sum(R[n, i] * self._jump[n + i, m - n - i] for i in steps)
 

@@ -1,15 +1,14 @@
 """The arrivals of a ``BatchQueue``, and its measures by batch and by busy period."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from qlib._checks import Array
 from qlib.models.batch import BatchQueue
-from qlib.simulation.fed import BLOCK, Arrivals, FedProcess, tallied
-from qlib.simulation.process import Totals
+from qlib.simulation.fed import BLOCK, Arrivals, FedProcess
+from qlib.simulation.process import Curves, Totals, tallied
 
 
 class BatchProcess(FedProcess):
@@ -24,7 +23,7 @@ class BatchProcess(FedProcess):
         "first_wait_cdf": "firsts",
         "served_cdf": "busy_periods",
     }
-    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = dict.fromkeys(
+    curves: ClassVar[Curves] = dict.fromkeys(
         (*FedProcess.curves, "first_wait_cdf", "served_cdf"), tallied
     )
 

@@ -11,10 +11,9 @@ from qlib import _checks
 from qlib._checks import Array
 from qlib.laws import Batch
 from qlib.models.discrete import DiscreteQueue
-from qlib.models.environment import unstable
 from qlib.models.steps import Independent, Joint
-from qlib.simulation.environment import Regimes, above, warn_of_infinite_mean
-from qlib.simulation.process import Process, Totals
+from qlib.simulation.environment import Regimes, warn_of_infinite_mean
+from qlib.simulation.process import Curves, Process, Totals, above
 
 MOST_START = 10**12
 Counter = Callable[[np.random.Generator, Any], Array]
@@ -32,7 +31,7 @@ class DiscreteProcess(Process):
 
     simulates: ClassVar[type] = DiscreteQueue
     level = "area"
-    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = {"tail": _tail}
+    curves: ClassVar[Curves] = {"tail": _tail}
     replayed = frozenset(curves)
     shares: ClassVar[Mapping[str, str | None]] = {"tail": "steps"}
     _shown: ClassVar[Any] = 0
@@ -66,8 +65,7 @@ class DiscreteProcess(Process):
 
     @staticmethod
     def check_stable(model: Any) -> None:
-        if not model.is_stable:
-            raise unstable("this queue", model.drift)
+        model._check_stable()
         steps = [model._steps[i] for i in model._environment.recurrent]
         if any(isinstance(s, Independent) and s.arrivals.moment(2) == np.inf for s in steps):
             warn_of_infinite_mean("arrive")

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from tqdm import tqdm
 
 from qlib import _checks
 from qlib._checks import Array
 from qlib._display import Tabular, short
 from qlib.simulation.intervals import Estimate, bounded
+from qlib.simulation.paths import level_at, traced
 from qlib.simulation.process import Process, process_for
-from qlib.simulation.settings import checked_seed, stream
+from qlib.simulation.settings import checked_seed, progress_bar, stream
 
 MOST_RUNS = 1_000_000
 MOST_LEVELS = 5e7
@@ -136,10 +136,9 @@ def ensemble(
         pauses = np.unique(np.ceil(pauses))
     groups = np.split(ordered, np.searchsorted(ordered, pauses[:-1], side="right"))
 
-    silent: Any = {} if progress else {"disable": True}  # else TQDM_DISABLE decides
     rows = [
         _levels(kind(model, stream(seed, run), start, {}), pauses, groups)
-        for run in tqdm(range(runs), desc="Simulating", delay=5, leave=False, **silent)
+        for run in progress_bar(progress, iterable=range(runs))
     ]
     levels = np.array(rows)[:, back.reshape(asked.shape)]
     return Ensemble(times=asked, levels=_checks.frozen(levels), seed=seed)
@@ -149,12 +148,8 @@ def _levels(process: Process, pauses: Array, groups: list[Array]) -> Array:
     """One run's levels at the times in each group, holding one stretch of its path at a time."""
     found = []
     for pause, wanted in zip(pauses, groups, strict=True):
-        pieces: list[tuple[Array, Array]] = []
-        process.advance(float(pause), pieces if len(wanted) else None)
         if len(wanted):
-            times, levels = (np.concatenate(part) for part in zip(*pieces, strict=True))
-            if process.path_style == "lines":
-                found.append(np.interp(wanted, times, levels))
-            else:
-                found.append(levels[np.searchsorted(times, wanted, side="right") - 1])
+            found.append(level_at(wanted, *traced(process, float(pause)), process.path_style))
+        else:
+            process.advance(float(pause))
     return np.concatenate(found)

@@ -60,11 +60,6 @@ def _walk(rows: Array, first: int, coins: Array) -> Any:
     return regimes
 
 
-def above(tally: Array) -> Array:
-    """Totals above each point, from a tally under the number of points that lie below."""
-    return np.cumsum(tally[::-1], axis=0)[::-1][1:]
-
-
 def warn_of_infinite_mean(name: str) -> None:
     warnings.warn(
         f"{name} has infinite variance, so the mean level is infinite: no horizon is long enough "

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,9 +10,9 @@ from numba import njit
 
 from qlib import _checks
 from qlib._checks import Array
-from qlib.models.batch import MOST_CAPACITY, require_stable
-from qlib.simulation.process import Draws, Totals, share_up_to, tally
-from qlib.simulation.queues import QueueProcess
+from qlib.models.room import MOST_CAPACITY, check_stable
+from qlib.simulation.process import Curves, Draws, Totals, tallied, tally
+from qlib.simulation.queues import QueueProcess, listed_levels
 
 BLOCK = 2**14
 Arrivals = Iterator[tuple[Array, Array]]
@@ -27,10 +27,6 @@ _SUMS = (
 )  # fmt: skip
 
 
-def tallied(totals: Totals, points: Array) -> Array:
-    return share_up_to(totals["tally"])
-
-
 class FedProcess(QueueProcess):
     """``start`` is the number in the system at time 0, who have just arrived together.
 
@@ -39,9 +35,7 @@ class FedProcess(QueueProcess):
 
     counted: ClassVar[Mapping[str, str]] = {**QueueProcess.counted, "loss_probability": "overflows"}
     shares: ClassVar[Mapping[str, str | None]] = {**QueueProcess.shares, "wait_cdf": "started"}
-    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = dict.fromkeys(
-        ("wait_cdf", "busy_period_cdf"), tallied
-    )
+    curves: ClassVar[Curves] = dict.fromkeys(("wait_cdf", "busy_period_cdf"), tallied)
     replayed = frozenset(_TALLIED)
 
     @staticmethod
@@ -51,8 +45,7 @@ class FedProcess(QueueProcess):
 
     @staticmethod
     def check_stable(model: Any) -> None:
-        if model.capacity is None:
-            require_stable(model.load)
+        check_stable(model)
 
     def __init__(
         self, model: Any, rng: np.random.Generator, start: Any, points: Mapping[str, Array]
@@ -97,7 +90,9 @@ class FedProcess(QueueProcess):
         if path is not None:
             times, numbers = np.vstack([*pieces, [until, counts[0]]]).T
             path.append((np.maximum.accumulate(np.minimum(times, until)), numbers))
-        size = model.capacity + 1 if model.capacity else len(np.trim_zeros(levels[:, 0], "b")) + 1
+        size = len(np.trim_zeros(levels[:, 0], "b")) + 1
+        if model.capacity:
+            size = listed_levels(size, model.capacity)
         time_at, left = np.pad(levels[:size], ((0, max(size - len(levels), 0)), (0, 0))).T
         totals = dict(zip(_SUMS, sums, strict=True))
         if model.capacity is None:

@@ -1,7 +1,7 @@
 """The event loop of a ``FluidQueue``."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,10 +9,9 @@ from numba import njit
 
 from qlib import _checks
 from qlib._checks import Array
-from qlib.models.environment import unstable
 from qlib.models.fluid import FluidQueue
-from qlib.simulation.environment import Regimes, above, warn_of_infinite_mean
-from qlib.simulation.process import Process, Totals
+from qlib.simulation.environment import Regimes, warn_of_infinite_mean
+from qlib.simulation.process import Curves, Process, Totals, above
 
 _NO_POINTS = np.empty(0)
 
@@ -31,7 +30,7 @@ class FluidProcess(Process):
     simulates = FluidQueue
     level = "area"
     path_style = "lines"
-    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = {
+    curves: ClassVar[Curves] = {
         "tail": _tail,
         "tail_at_switch": _tail_at_switch,
     }
@@ -67,8 +66,7 @@ class FluidProcess(Process):
 
     @staticmethod
     def check_stable(model: FluidQueue) -> None:
-        if not model.is_stable:
-            raise unstable("this fluid queue", model.drift)
+        model._check_stable()
         if model._rises() and model._length is not None and model._length.moment(2) == math.inf:
             warn_of_infinite_mean("regime_length")
 

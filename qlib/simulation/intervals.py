@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from qlib._checks import Array
+from qlib._checks import Array, shown
 from qlib._display import short
 from qlib.simulation.process import Totals
 
@@ -33,6 +33,15 @@ class Estimate:
 
     def covers(self, exact: Any) -> Any:
         """Whether the interval holds this value; elementwise for arrays."""
+        if np.asarray(exact).dtype.kind in "US" or exact is None:
+            raise TypeError(f"exact must be a number or an array of numbers, got {shown(exact)}")
+        try:
+            np.broadcast_shapes(np.shape(exact), np.shape(self.value))
+        except ValueError:
+            raise ValueError(
+                f"exact must match the estimate's shape, {np.shape(self.value)}, got "
+                f"{np.shape(exact)}; index both to a common length"
+            ) from None
         return (self.low <= exact) & (exact <= self.high)
 
     def __getitem__(self, index: Any) -> "Estimate":
@@ -40,6 +49,12 @@ class Estimate:
 
     def __float__(self) -> float:
         return float(self.value)
+
+    def __format__(self, spec: str) -> str:
+        """With a precision, as in ``f"{wait:.3f}"``, the value and its margin are both given it."""
+        if np.ndim(self.value) or spec[-1:] not in tuple("eEfFgG%"):
+            return format(repr(self), spec)
+        return f"{self.value:{spec}} ± {self._margin():{spec}}"
 
     def __repr__(self) -> str:
         """The value to the second digit of its margin."""

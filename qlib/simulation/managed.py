@@ -1,7 +1,7 @@
 """The event loop of a ``ManagedQueue``."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,8 +10,8 @@ from numba import njit
 from qlib import _checks
 from qlib._checks import Array
 from qlib.models.managed import ManagedQueue
-from qlib.simulation.process import Draws, Totals, exponentials, tally, uniforms
-from qlib.simulation.queues import QueueProcess, busy_period_cdf
+from qlib.simulation.process import Curves, Draws, Totals, exponentials, tallied, tally, uniforms
+from qlib.simulation.queues import SMALL_ROOM, QueueProcess, listed_levels
 
 _GAPS, _COINS, _LAWS = 0, 1, 2  # rows of the draws
 _DONE, _PATH_FULL = -1, -2
@@ -22,9 +22,7 @@ class ManagedProcess(QueueProcess):
     """``start`` is the number in the system at time 0, when a service begins."""
 
     simulates = ManagedQueue
-    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = {
-        "busy_period_cdf": busy_period_cdf
-    }
+    curves: ClassVar[Curves] = {"busy_period_cdf": tallied}
     replayed = frozenset(curves)
 
     def __init__(
@@ -65,11 +63,14 @@ class ManagedProcess(QueueProcess):
                 path.append((record[:recorded, 0].copy(), record[:recorded, 1].copy()))
         if path is not None:
             path.append((np.array([until]), self._queue[:1].astype(float)))
+        if len(time_at) > SMALL_ROOM:
+            reached = 1 + int(np.max(np.flatnonzero(time_at != 0), initial=0))
+            time_at = time_at[: listed_levels(reached, model.capacity)].copy()
         return {
             **dict(zip(_SUMS, sums, strict=True)),
             "time_at": time_at,
             "area": time_at @ np.arange(len(time_at)),
-            "busy_lengths": lengths,
+            "tally": lengths,
         }
 
 

@@ -5,7 +5,7 @@ it is. Each customer carries an arrival time, so waits are measured and not infe
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,24 +13,23 @@ from numba import njit
 
 from qlib import _checks
 from qlib._checks import Array
-from qlib.models.markov import MOST_CAPACITY, MarkovQueue
+from qlib.models.markov import MarkovQueue
+from qlib.models.room import MOST_CAPACITY
 from qlib.simulation.process import (
+    Curves,
     Draws,
     Process,
     Totals,
     exponentials,
-    share_up_to,
+    tallied,
     tally,
     uniforms,
 )
+from qlib.simulation.queues import listed_levels
 
 _DONE, _NO_DRAWS, _NO_ROOM, _PATH_FULL = range(4)
 _SUMS = ("offered", "lost", "delayed", "abandoned", "served", "waits", "waited", "stayed")
 _GONE = -1.0  # in the line, in place of the arrival time of a customer who gave up
-
-
-def _wait_cdf(totals: Totals, points: Array) -> Array:
-    return share_up_to(totals["wait_lengths"])
 
 
 class MarkovProcess(Process):
@@ -48,7 +47,7 @@ class MarkovProcess(Process):
         **dict.fromkeys(("loss_probability", "abandonment_probability"), "offered"),
         **dict.fromkeys(("wait_probability", "wait_cdf"), "waits"),
     }
-    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = {"wait_cdf": _wait_cdf}
+    curves: ClassVar[Curves] = {"wait_cdf": tallied}
     replayed = frozenset(curves)
 
     def __init__(
@@ -99,11 +98,12 @@ class MarkovProcess(Process):
         if path is not None:
             times, levels = np.vstack([*pieces, [until, counts[:2].sum()]]).T
             path.append((times, levels))
-        return self._totals(np.trim_zeros(time_at, "b"), sums) | {"wait_lengths": lengths}
+        return self._totals(np.trim_zeros(time_at, "b"), sums) | {"tally": lengths}
 
     def _totals(self, time_at: Array, sums: Array) -> Totals:
         model, number = self._model, np.arange(len(time_at))
         busy = np.minimum(number, model.servers)
+        size = listed_levels(len(time_at), model.capacity) if model.capacity else len(time_at)
         # What cannot happen is left out, so that its count of 0 is not taken for a short run.
         impossible = {
             "lost": model.capacity is None,
@@ -112,9 +112,7 @@ class MarkovProcess(Process):
         }
         return {
             **{k: total for k, total in zip(_SUMS, sums, strict=True) if not impossible.get(k)},
-            "time_at": np.pad(time_at, (0, model.capacity + 1 - len(time_at)))
-            if model.capacity
-            else time_at.copy(),
+            "time_at": np.pad(time_at, (0, size - len(time_at))),
             "area": time_at @ number,
             "queue_area": time_at @ (number - busy),
             "busy_time": time_at @ busy / model.servers,

@@ -3,7 +3,7 @@
 It follows every service and every routing choice, and assumes no product form.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from numba import njit
 from qlib import _checks
 from qlib._checks import Array
 from qlib.models import stations
-from qlib.simulation.process import Draws, Process, Totals, exponentials, uniforms
+from qlib.simulation.process import Curves, Draws, Process, Totals, exponentials, uniforms
 
 _GAPS, _WHO, _WHERE = 0, 1, 2  # rows of the draws
 _DONE, _SPENT, _PATH_FULL, _OUTGROWN = 0, 1, 2, 3
@@ -28,7 +28,7 @@ class NetworkProcess(Process):
 
     level = "area"
     shares: ClassVar[Mapping[str, str | None]] = {"utilization": None, "marginal": None}
-    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = {"marginal": _marginal}
+    curves: ClassVar[Curves] = {"marginal": _marginal}
     replayed = frozenset(curves)
 
     def _begin(

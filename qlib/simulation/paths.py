@@ -8,7 +8,7 @@ import numpy as np
 from qlib import _checks
 from qlib._checks import Array
 from qlib._display import Tabular
-from qlib.simulation.process import process_for
+from qlib.simulation.process import Process, process_for
 from qlib.simulation.settings import checked_horizon, checked_seed, stream
 
 MOST_PATH_EVENTS = 5e7
@@ -39,9 +39,21 @@ class SamplePath(Tabular):
         t = _checks.points("t", t)
         if np.any((t < 0) | (t > self.times[-1])):
             raise ValueError(f"t must be from 0 to {self.times[-1]:g}, got {_checks.shown(t)}")
-        if self._style == "lines":
-            return np.interp(t, self.times, self.levels)
-        return self.levels[np.searchsorted(self.times, t, side="right") - 1]
+        return level_at(t, self.times, self.levels, self._style)
+
+
+def level_at(t: Array, times: Array, levels: Array, style: str) -> Any:
+    if style == "lines":
+        return np.interp(t, times, levels)
+    return levels[np.searchsorted(times, t, side="right") - 1]
+
+
+def traced(process: Process, until: float) -> tuple[Array, Array]:
+    """Advance a run, and give the times and levels of its path since the last pause."""
+    pieces: list[tuple[Array, Array]] = []
+    process.advance(until, pieces)
+    times, levels = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    return times, levels
 
 
 def sample_path(
@@ -59,7 +71,5 @@ def sample_path(
     """
     kind, seed = process_for(model), checked_seed(seed)
     horizon = checked_horizon(kind, model, horizon, MOST_PATH_EVENTS)
-    pieces: list[tuple[Array, Array]] = []
-    kind(model, stream(seed, 0), start, {}).advance(horizon, pieces)
-    times, levels = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    times, levels = traced(kind(model, stream(seed, 0), start, {}), horizon)
     return SamplePath(times=times, levels=levels, seed=seed, _style=kind.path_style)

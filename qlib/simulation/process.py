@@ -19,6 +19,7 @@ An array may grow along its last axis from one stretch to the next; the shorter 
 with zeros. The driver adds the entry ``time``.
 """
 
+Curves = Mapping[str, Callable[[Totals, Array], Array]]
 Sampler = Callable[[np.random.Generator, int], Array]
 
 
@@ -37,10 +38,7 @@ class Process(ABC):
     shares: ClassVar[Mapping[str, str | None]] = {}
     """Measures and curves that are probabilities, each with the total of its trials, if any."""
 
-    signed: ClassVar[frozenset[str]] = frozenset()
-    """Measures that may be negative. The intervals of all others stop at 0."""
-
-    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = {}
+    curves: ClassVar[Curves] = {}
     """Estimates that take an argument, such as ``tail(x)``, from totals and sorted points."""
 
     replayed: ClassVar[frozenset[str]] = frozenset()
@@ -134,6 +132,11 @@ def tally(counts: Array, points: Array, value: float) -> None:
     counts[np.searchsorted(points, value * (1 - 1e-10))] += 1
 
 
-def share_up_to(counts: Array) -> Array:
-    """The distribution function at the points of a ``tally``."""
-    return np.cumsum(counts)[:-1] / counts.sum()
+def tallied(totals: Totals, points: Array) -> Array:
+    """The distribution function at the points, from a ``tally`` kept under that name."""
+    return np.cumsum(totals["tally"])[:-1] / totals["tally"].sum()
+
+
+def above(counts: Array) -> Array:
+    """Totals above each point, from totals under the number of points that lie below."""
+    return np.cumsum(counts[::-1], axis=0)[::-1][1:]

@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from qlib._checks import Array
-from qlib.simulation.process import Process, Totals, share_up_to
+from qlib.simulation.process import Process, Totals
+
+SMALL_ROOM = 1024
 
 
 class QueueProcess(Process):
@@ -14,8 +15,8 @@ class QueueProcess(Process):
 
     ``time_at``: the time with 0, 1, ... in the system. ``area``: the integral of that number.
     ``offered`` and ``lost``: arrivals. ``started``, ``waited`` and ``worked``: services begun,
-    with the sums of their customers' waits and service times. ``busy_periods`` and
-    ``busy_lengths``: busy periods ended, as a count and as a ``tally``.
+    with the sums of their customers' waits and service times. ``busy_periods``: busy periods
+    ended. ``tally``: the times behind the curve being replayed.
     """
 
     level = "area"
@@ -47,5 +48,6 @@ class QueueProcess(Process):
         }
 
 
-def busy_period_cdf(totals: Totals, points: Array) -> Array:
-    return share_up_to(totals["busy_lengths"])
+def listed_levels(reached: int, capacity: int) -> int:
+    """How many levels to total: all of a small room, but of a vast one only the part in use."""
+    return min(SMALL_ROOM * (1 + reached // SMALL_ROOM), capacity + 1)

@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from qlib import _checks
 from qlib._checks import Array
@@ -20,12 +19,11 @@ from qlib.simulation import intervals
 from qlib.simulation.intervals import Estimate
 from qlib.simulation.paths import SamplePath, sample_path
 from qlib.simulation.process import Process, Totals, process_for
-from qlib.simulation.settings import checked_horizon, checked_seed, stream
+from qlib.simulation.settings import checked_horizon, checked_seed, progress_bar, stream
 
 MOST_EVENTS = 1e12
 _EVENTS_PER_PAUSE = 4e6
 _FEW_EVENTS = 100
-_QUIET_SECONDS = 5
 _MOST_CORRELATION = 0.45
 
 
@@ -64,7 +62,8 @@ def simulate(
     Returns
     -------
     Simulation
-        An ``Estimate`` under each name that ``model.solve()`` has.
+        An ``Estimate`` of each measure and curve, under the name that ``model.solve()`` gives it.
+        Quantiles, decay rates and ``log_normalizer`` are not estimated.
 
     Raises
     ------
@@ -128,14 +127,10 @@ class _Plan:
     def run(self, executor: Executor | None = None) -> list[_Run]:
         stop = threading.Event()
         layout = "{desc} {percentage:3.0f}% |{bar}| {remaining} left"
-        silent = {} if self.progress else {"disable": True}  # else TQDM_DISABLE decides
-        with tqdm(
-            desc="Simulating",
+        with progress_bar(
+            self.progress,
             total=self.replications * 1.000001,  # the updates are fractions, and may round up
-            delay=_QUIET_SECONDS,
-            leave=False,
             bar_format=layout,
-            **silent,
         ) as bar:
 
             def report(done: float) -> None:
@@ -203,6 +198,11 @@ def _batches(runs: list[_Run]) -> Totals:
     return intervals.stack(batches)
 
 
+def _padded(values: Array, size: int) -> Array:
+    """A level never reached has the same estimate as the last listed, which was not reached."""
+    return np.pad(values, (0, size - len(values)), mode="edge")
+
+
 class Simulation(Tabular):
     """The result of ``simulate``: an ``Estimate`` under each name that ``solve()`` gives.
 
@@ -222,6 +222,10 @@ class Simulation(Tabular):
         self.warm_up = max(run.warm_up for run in runs)
         self._plan, self._batches = plan, _batches(runs)
         self._estimates = self._estimate(self._batches, plan.kind.measures)
+        if capacity := getattr(plan.model, "capacity", None):  # totals stop at the levels in use
+            for name in self._estimates.keys() & {"pmf", "departure_pmf"}:
+                parts = vars(self._estimates[name]).values()
+                self._estimates[name] = Estimate(*(_padded(x, capacity + 1) for x in parts))
         correlation = float(np.mean([run.correlation for run in runs]))
         if self.warm_up > 0.4 * plan.horizon:
             doubt = "the system had not settled by the middle of the run"
@@ -240,7 +244,7 @@ class Simulation(Tabular):
 
     def _estimate(self, batches: Totals, measure: Any) -> dict[str, Estimate]:
         kind, estimates = self._plan.kind, intervals.jackknife(batches, measure)
-        for name in estimates.keys() - kind.signed:
+        for name in estimates:
             trials = kind.shares.get(name)
             estimates[name] = intervals.bounded(
                 estimates[name],
@@ -282,7 +286,7 @@ class Simulation(Tabular):
     def path(self, until: float | None = None) -> SamplePath:
         """The sample path of the first replication, from time 0 to ``until`` or the horizon."""
         plan = self._plan
-        horizon = plan.horizon if until is None else until
+        horizon = plan.horizon if until is None else _checks.positive("until", until)
         return sample_path(plan.model, horizon=horizon, seed=plan.seed, start=plan.start)
 
     def _title(self) -> str:

@@ -1,13 +1,16 @@
-"""The seed and horizon of a run, checked alike for estimates and paths."""
+"""The seed, horizon and progress bar of a run, alike for estimates, ensembles and paths."""
 
 import numbers
 import secrets
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from qlib import _checks
 from qlib.simulation.process import Process
+
+_QUIET_SECONDS = 5
 
 
 def checked_seed(seed: Any) -> int:
@@ -23,6 +26,12 @@ def checked_seed(seed: Any) -> int:
 def stream(seed: int, replication: int) -> np.random.Generator:
     """The random numbers of one replication, independent of every other's."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replication,)))
+
+
+def progress_bar(shown: bool, **options: Any) -> Any:
+    """A bar that appears once the work has taken a while."""
+    silent: Any = {} if shown else {"disable": True}  # else TQDM_DISABLE decides
+    return tqdm(desc="Simulating", delay=_QUIET_SECONDS, leave=False, **options, **silent)
 
 
 def checked_horizon(kind: type[Process], model: Any, horizon: Any, most_events: float) -> float:

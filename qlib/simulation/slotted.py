@@ -1,7 +1,7 @@
 """The balance equation of a ``SlottedQueue``, slot by slot."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from qlib import _checks
 from qlib._checks import Array
 from qlib._errors import ShortRunWarning
 from qlib.models.slotted import MOST_BATCH, MOST_ORDER, SlottedQueue
-from qlib.simulation.process import Draws, Process, Totals
+from qlib.simulation.process import Curves, Draws, Process, Totals, above
 
 _COUNTS, _SIZES, _DONE = 0, 1, -1
 _BLOCK = 2**15
@@ -19,7 +19,7 @@ _LONGEST_PMF = 2**15
 
 
 def _tail(totals: Totals, points: Array) -> Array:
-    return np.cumsum(totals["between"][::-1])[-2::-1] / totals["time"]
+    return above(totals["between"]) / totals["time"]
 
 
 def _moment(totals: Totals, orders: Array) -> Array:
@@ -34,7 +34,7 @@ class SlottedProcess(Process):
     discrete_time = True
     counted: ClassVar[Mapping[str, str]] = dict.fromkeys(("mean_queue", "variance_queue"), "rises")
     shares: ClassVar[Mapping[str, str | None]] = {"pmf": None, "tail": "time"}
-    curves: ClassVar[Mapping[str, Callable[[Totals, Array], Array]]] = {
+    curves: ClassVar[Curves] = {
         "tail": _tail,
         "moment": _moment,
     }
@@ -63,7 +63,7 @@ class SlottedProcess(Process):
 
     @staticmethod
     def check_stable(model: SlottedQueue) -> None:
-        model._check_stable()
+        _checks.stable(model.load)
         if model.batch_rate and model._law.moment(3) == np.inf:
             names = "mean_queue and " * (model._law.moment(2) == np.inf) + "variance_queue"
             warnings.warn(

@@ -4,7 +4,6 @@ from typing import Any, ClassVar
 
 from qlib import _checks
 from qlib.models.discrete import DiscreteQueue
-from qlib.models.environment import is_list
 from qlib.models.tandem import Tandem
 from qlib.simulation.discrete import DiscreteProcess
 
@@ -18,7 +17,7 @@ class TandemProcess(DiscreteProcess):
     @staticmethod
     def _read(model: Tandem, start: Any) -> tuple[tuple[DiscreteQueue, ...], Any, int | None]:
         count = len(model._alone)
-        if start is not None and not (is_list(start) and len(start) == count):
+        if start is not None and not (_checks.is_list(start) and len(start) == count):
             raise ValueError(
                 f"start must list the number at each of the {count} stations, "
                 f"got {_checks.shown(start)}"

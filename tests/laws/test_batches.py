@@ -145,3 +145,8 @@ def test_a_users_own_light_tail_is_recognised():
 def test_bad_input(given, error, message):
     with pytest.raises(error, match=message):
         as_batch("batch", given)
+
+
+def test_huge_sizes_keep_their_variance():
+    assert as_batch("batch", {10**9: 0.5, 10**9 + 1: 0.5}).variance == 0.25
+    assert as_batch("batch", np.array(1e200)).variance == 0

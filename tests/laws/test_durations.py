@@ -42,7 +42,7 @@ def test_counts_and_transforms_match_quadrature(law):
     assert counts.pmf == pytest.approx(pmf[0].real, abs=1e-8)
     assert counts.tail == pytest.approx(1 - np.cumsum(pmf[0].real), abs=1e-8)
     assert counts.excess[0] == pytest.approx(1.3 * law.mean(), rel=1e-8)
-    assert ours.discounted_counts(1.3, 6, s)[0] == pytest.approx(pmf[1], abs=1e-8)
+    assert ours._discounted_counts(1.3, 6, s)[0] == pytest.approx(pmf[1], abs=1e-8)
     assert ours.transform(s + 1.3)[0] == pytest.approx(pmf[1, 0], abs=1e-8)
     assert float(ours.transform(mpmath.mpf(1.3))) == pytest.approx(pmf[0, 0].real, abs=1e-8)
 
@@ -132,4 +132,61 @@ def test_equal_laws_are_merged_and_different_histograms_are_not():
 )
 def test_bad_laws_are_refused_by_name(law, words):
     with pytest.raises((ValueError, TypeError), match=f"^service.*{words}"):
+        as_duration("service", law)
+
+
+LAWS = [
+    qlib.exponential(2),
+    qlib.hyperexponential(2, 3),
+    qlib.observed([1, 3]),
+    as_duration("law", stats.uniform(1, 2)),
+    as_duration("law", stats.lognorm(0.5)),
+]
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize(
+    ("method", "arguments", "name"),
+    [
+        ("moment", [-1], "order"), ("moment", [1.5], "order"), ("transform", [-2], "s"),
+        ("transform", ["1"], "s"), ("transform", [[1, math.nan]], "s"),
+        ("transform", [mpmath.mpf(-1)], "s"), ("sf", [math.nan], "x"), ("counts", [0, 3], "rate"),
+        ("counts", [1, 0], "size"), ("counts", [1, 1e12], "size"), ("sample", [1, 3], "rng"),
+        ("sample", [np.random.default_rng(1), -1], "size"),
+    ],
+)  # fmt: skip
+def test_a_laws_methods_refuse_bad_arguments_by_name(law, method, arguments, name):
+    with pytest.raises((ValueError, TypeError), match=f"^{name} must"):
+        getattr(law, method)(*arguments)
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_a_laws_methods_take_lists_and_single_numbers(law):
+    assert law.transform([0, 1]) == pytest.approx([1, law.transform(1)])
+    assert law.sf([[-1, 1e308]]).tolist() == [[1, 0]]
+    assert law.counts(1, 1).pmf == pytest.approx([law.transform(1)])
+    assert law.moment(0) == pytest.approx(1)
+    assert law.moment(1000) == math.inf
+
+
+def test_a_nearly_constant_law_keeps_its_variance():
+    laws = [[1e9, 1e9 + 1], stats.uniform(1e9, 1), qlib.erlang(1, 10**9)]
+    found = [as_duration("law", law).variance for law in laws]
+    assert found == pytest.approx([1 / 4, 1 / 12, 1e-9], rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("law", "words"),
+    [
+        (1e-320, "1e-100 to 1e100"),
+        ([1e200], "1e-100 to 1e100"),
+        (stats.uniform(0, 1e200), "1e-100 to 1e100"),
+        ([10**400], "finite numbers"),
+        (range(10**30), "at most 100,000,000"),
+        (np.ma.array([1, 100], mask=[False, True]), "masked"),
+        (np.array(["1"], dtype=object), "list of numbers"),
+    ],
+)
+def test_laws_that_would_mislead_or_overflow_are_refused(law, words):
+    with pytest.raises((ValueError, TypeError), match=f"service.*{words}"):
         as_duration("service", law)

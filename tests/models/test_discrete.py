@@ -178,7 +178,7 @@ JOINT = {"arrive": None, "depart": None}
     [
         (
             {"arrive": [0.1] * 3},
-            "arrive must have one entry for each regime.* 3 .*transitions is 2",
+            "arrive must have one entry per regime in transitions, 2 in all, got 3",
         ),
         ({"depart": [0.5, 2]}, r"depart\[1\] must be a probability"),
         ({"arrive": ["a", 0]}, r"arrive\[0\] must be a probability, a"),

@@ -155,7 +155,7 @@ def test_other_lengths_obey_the_moment_identities(law):
     # Far out the tail decays at the rate θ for which E exp(θξ) = 1.
     slowest = 1 / max(part.scale for part in getattr(law, "parts", [law]))
     theta = optimize.brentq(
-        lambda s: 0.3 * law.transform(-s) + 0.7 * law.transform(s) - 1, 1e-6, 0.999 * slowest
+        lambda s: 0.3 * law._transform(-s) + 0.7 * law._transform(s) - 1, 1e-6, 0.999 * slowest
     )
     assert np.log(found.tail(400) / found.tail(401)) == pytest.approx(theta, rel=1e-8)
     # What comes in goes out, at full speed whenever the level is positive.
@@ -214,7 +214,10 @@ MARKOV = {"probabilities": None, "switch_rate": None}
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"inflow": [1, 2]}, "inflow must have one entry for each regime.* 2 .*probabilities is 3"),
+        (
+            {"inflow": [1, 2]},
+            "inflow must have one entry per regime in probabilities, 3 in all, got 2",
+        ),
         ({"outflow": [1, -2, 1]}, r"outflow\[1\] must be a finite number"),
         ({"inflow": np.nan}, "inflow must be a finite number"),
         ({"inflow": "3"}, "inflow must be a number"),

@@ -203,7 +203,8 @@ def test_a_list_of_numbers_is_a_sample_unless_it_has_one_per_state():
     queue = ManagedQueue(arrival_rate=1, service=times, capacity=4)
     assert queue.solve().pmf == close(replace(queue, service=qlib.observed(times)).solve().pmf)
     with pytest.warns(UserWarning, match="one constant time per state"):
-        listed = replace(queue, capacity=3)
+        listed = replace(queue, service=times, capacity=3)
+    assert replace(queue, capacity=3).service == qlib.observed(times)
     assert listed.solve().pmf == close(replace(listed, service=lambda n: times[n - 1]).solve().pmf)
 
 
@@ -233,3 +234,26 @@ def test_results_print_as_text_and_as_a_table():
 def test_bad_input_names_its_argument(name, value):
     with pytest.raises((ValueError, TypeError), match=f"^{name}"):
         ManagedQueue(**{"arrival_rate": 1, "service": 1, "capacity": 3, name: value})
+
+
+@pytest.mark.parametrize(("rate", "capacity"), [(2, 40), (100, 12), (100, 120)])
+def test_a_busy_period_of_very_many_services(rate, capacity):
+    def transform(s):  # the continued fraction of M/M/1/K
+        with mpmath.extradps(300):
+            g = 1 / (1 + s)
+            for _ in range(capacity - 1):
+                g = 1 / (1 + s + rate * (1 - g))
+            return g / s
+
+    result = ManagedQueue(arrival_rate=rate, service=qlib.exponential(1), capacity=capacity).solve()
+    t = result.mean_busy_period * np.array([0.01, 1, 30])
+    right = [float(mpmath.invertlaplace(transform, x, method="talbot")) for x in t]
+    assert result.busy_period_cdf(t) == pytest.approx(right, abs=1e-6)
+
+
+@pytest.mark.parametrize("service", [1.0, stats.uniform(0.5, 1), stats.lognorm(0.3)])
+def test_a_long_busy_period_is_exponential_once_it_takes_hold(service):
+    result = ManagedQueue(arrival_rate=3, service=service, capacity=20).solve()
+    early = result.busy_period_cdf(200)
+    late = result.busy_period_cdf(result.mean_busy_period / (1 - early))
+    assert late == pytest.approx(1 - (1 - early) / np.e, abs=1e-6)

@@ -14,6 +14,8 @@ from qlib.numerics.chains import gth
 
 TWO = {"generator": np.array([[-0.05, 0.05], [0.1, -0.1]]), "rates": np.array([0.4, 1.6])}
 MEASURES = ("pmf", "mean_number", "mean_wait", "loss_probability", "throughput", "mean_busy_period")
+# One law, written so that each of the two methods solves it.
+EXPONENTIAL = [qlib.exponential(1), qlib.hyperexponential(1, 1)]
 
 
 def brute_force(generator, rates, stages, capacity):
@@ -57,10 +59,11 @@ def test_against_the_markov_chain(seed, phases, log_load, log_speed, stages, cap
 
 
 @pytest.mark.parametrize(("count", "capacity"), [(49, 12), (3, 300)])
-def test_tiny_losses_keep_their_digits(count, capacity):
+@pytest.mark.parametrize("service", EXPONENTIAL)
+def test_tiny_losses_keep_their_digits(count, capacity, service):
     sources = qlib.OnOffSources(count=count, mean_on=20, mean_off=4000, spacing=3 * count**1.5)
     stream = sources.modulated_stream()
-    r = ModulatedQueue(**stream, service=qlib.exponential(1), capacity=capacity).solve()
+    r = ModulatedQueue(**stream, service=service, capacity=capacity).solve()
     pmf, loss = brute_force(*stream.values(), 1, capacity)
     assert 1e-250 < loss < 1e-30
     assert_allclose([*r.pmf, r.loss_probability], [*pmf, loss], rtol=1e-9)
@@ -86,7 +89,7 @@ def test_what_is_not_lost_is_served(service):
 
 
 @pytest.mark.parametrize("speed", [1e-14, 1e-200])
-@pytest.mark.parametrize("service", [1.0, qlib.exponential(1), stats.lognorm(0.5)])
+@pytest.mark.parametrize("service", [1.0, *EXPONENTIAL, stats.lognorm(0.5)])
 @pytest.mark.parametrize("capacity", [2, 50])
 def test_slow_switching_averages_the_queues(speed, service, capacity):
     common = {"service": service, "capacity": capacity}
@@ -160,3 +163,19 @@ def test_the_model_keeps_its_own_arrays():
     queue = ModulatedQueue(generator=TWO["generator"], rates=rates, service=1.0, capacity=5)
     rates[0] = 9
     assert_allclose(pickle.loads(pickle.dumps(queue)).load, 0.8)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-9, 1, 100])
+@pytest.mark.parametrize("capacity", [1, 2, 300])
+def test_both_methods_agree_on_an_exponential_service(scale, capacity):
+    common = {"generator": TWO["generator"], "rates": [0, scale], "capacity": capacity}
+    quick, general = (ModulatedQueue(**common, service=law).solve() for law in EXPONENTIAL)
+    for name in MEASURES:
+        assert_allclose(getattr(quick, name), getattr(general, name), rtol=1e-9, atol=1e-250)
+
+
+def test_an_exponential_service_reaches_the_largest_capacity():
+    queue = ModulatedQueue(
+        generator=TWO["generator"], rates=[1, 1], service=qlib.exponential(1), capacity=10**6
+    )
+    assert_allclose(queue.solve().pmf, 1 / (10**6 + 1), rtol=1e-8)

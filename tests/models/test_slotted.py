@@ -233,7 +233,7 @@ def test_a_model_is_a_copy_and_pickles():
 @pytest.mark.parametrize("load", [1, 1.5, 100])
 @pytest.mark.parametrize("batch", [1, 49, MIXED, stats.geom(0.3)])
 def test_unstable(load, batch):
-    with pytest.raises(qlib.UnstableError, match=f"is {load};"):
+    with pytest.raises(qlib.UnstableError, match=f"is {load}, so"):
         at_load(load, batch).solve()
 
 

@@ -75,7 +75,7 @@ def test_a_heavy_tail_with_a_variance_is_fitted():
         (0.5, 0.75, 1, ValueError, "variance_queue must be at least 1.89583"),
         (0.5, 1, 1e30, ValueError, "above the limit"),
         (0.5, 1e200, 1e300, ValueError, "above the limit"),
-        (1, 5, 50, qlib.UnstableError, "load must be below 1"),
+        (1, 5, 50, qlib.UnstableError, "load is 1, so there is no steady state"),
         (0, 0, 0, ValueError, "load must"),
         (0.5, 1, math.inf, ValueError, "variance_queue must be a finite"),
         (0.5, math.nan, 1, ValueError, "mean_queue must be a finite"),

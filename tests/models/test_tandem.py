@@ -57,7 +57,7 @@ def test_solve_says_when_only_simulation_is_available(arrive):
         (0.5, "an entry for each station"),
         ([], "number of stations"),
         ([0.5] * 101, "number of stations"),
-        ([0.5, [0.5] * 3], r"depart\[1\] must have one entry for each regime"),
+        ([0.5, [0.5] * 3], r"depart\[1\] must have one entry per regime"),
         ([0.5, [0.5, 7]], r"depart\[1\]\[1\] must be a probability"),
     ],
 )

@@ -43,3 +43,22 @@ def test_lattice_inversion_gives_the_poisson_law():
 def test_common_step():
     assert common_step([0.1 + 0.2, 0.5, 0]) == pytest.approx(0.1)
     assert common_step([1, 2**0.5]) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("transform", 3), ("transform", lambda s: 1.0), ("transform", lambda s: s * np.nan),
+        ("t", 5e-324), ("t", 1e308), ("first_terms", 0), ("most_terms", 10**12),
+        ("at_jump", [True] * 3),
+    ],
+)  # fmt: skip
+def test_bad_input_is_named(name, value):
+    with pytest.raises((ValueError, TypeError), match=f"^{name} must"):
+        invert_laplace(**{"transform": lambda s: 1 / s, "t": [1, 2], name: value})
+
+
+def test_jumps_are_marked_in_the_shape_of_t():
+    marks = [[False, True]]
+    found = invert_laplace(lambda s: np.exp(-s) / s, [[0.5, 1]], jumps=True, at_jump=marks)
+    assert found == pytest.approx(np.array([[0, 1]]), abs=1e-6)

@@ -58,8 +58,8 @@ def test_missing_moments_are_infinite():
 @pytest.mark.parametrize(
     ("build", "error", "message"),
     [
-        (lambda: Moments.of(lam=0.5, B=2), qlib.UnstableError, "got 1"),
-        (lambda: PoissonMoments(rho=100), qlib.UnstableError, "got 100"),
+        (lambda: Moments.of(lam=0.5, B=2), qlib.UnstableError, "load is 1,"),
+        (lambda: PoissonMoments(rho=100), qlib.UnstableError, "load is 100,"),
         (lambda: Moments.of(lam=0.1, B=2, tau=0), ValueError, "tau"),
         (lambda: Moments(rho=0.5, E_B=0.5, mu3=1), ValueError, "E_B"),
         (lambda: Moments(rho=0.5, E_B=math.nan, mu3=1), ValueError, "E_B"),

@@ -98,3 +98,13 @@ def test_the_whole_part():
 def test_bad_input_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize(("method", "value"), [("P", "1"), ("P", 3), ("W", -2), ("B", np.nan)])
+def test_a_transform_never_returns_nan(method, value):
+    for queue in (
+        RandomBatches(lam=0.2, X=2, v=qlib.exponential(1)),
+        FixedBatches(lam=0.2, r=2, v=qlib.exponential(1)),
+    ):
+        with pytest.raises((ValueError, TypeError), match=r"^[sZ] must be"):
+            getattr(queue, method)(value)

@@ -53,3 +53,13 @@ def test_nearly_equal_rates_approach_the_poisson_law():
 def test_admission_that_the_formulas_cannot_take_is_refused(beta, words):
     with pytest.raises(ValueError, match=words):
         Potentials(lam=1, m=3, beta=lambda n: beta, F=1.0)
+
+
+def test_states_and_rates_out_of_range_are_named():
+    system = Potentials(lam=1, m=2, beta=lambda n: 1 / n, F=1)
+    with pytest.raises(ValueError, match="n must be a whole number from 1 to 3"):
+        system.f(9, 1)
+    with pytest.raises(ValueError, match="n must be a whole number from 0 to 2"):
+        system.limits.bracket(9)
+    with pytest.raises(ValueError, match="lam is too large for double precision"):
+        _ = Potentials(lam=1e4, m=2, beta=lambda n: 1 / n, F=1).E_tau

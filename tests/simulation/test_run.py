@@ -108,7 +108,7 @@ def test_ctrl_c_stops_a_run_of_hours(workers):
 
 
 def test_a_long_run_shows_progress(monkeypatch, capsys):
-    monkeypatch.setattr("qlib.simulation.run._QUIET_SECONDS", 0)
+    monkeypatch.setattr("qlib.simulation.settings._QUIET_SECONDS", 0)
     qlib.simulate(QUEUE, horizon=1e5, seed=1, progress=False)
     assert capsys.readouterr().err == ""
     qlib.simulate(QUEUE, horizon=1e5, seed=1)
@@ -134,3 +134,35 @@ def test_bad_input_names_its_argument(name, value):
 def test_an_unknown_measure_lists_the_known_ones():
     with pytest.raises(AttributeError, match="mean_wait"):
         _ = qlib.simulate(QUEUE, horizon=1e5, seed=1).wait
+
+
+@pytest.mark.parametrize(
+    "queue",
+    [
+        qlib.ManagedQueue(arrival_rate=0.5, service=1, capacity=500),
+        qlib.BatchQueue(batch_rate=0.25, batch=2, service=1, capacity=500),
+        qlib.MarkovQueue(arrival_rate=0.5, service_rate=1, capacity=500),
+    ],
+)
+def test_a_vast_room_that_stays_empty_costs_little_memory(queue):
+    small = qlib.simulate(queue, horizon=1e4, seed=1).pmf
+    tracemalloc.start()
+    vast = qlib.simulate(replace(queue, capacity=10**6), horizon=1e4, seed=1).pmf
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e8  # a total for each level and slice would take 2e9
+    assert vast.value.shape == vast.high.shape == (10**6 + 1,)
+    assert vast.value[:501] == pytest.approx(small.value, rel=1e-12)
+    assert not vast.high[501:].any()
+
+
+def test_an_estimate_takes_a_format_and_checks_what_it_is_compared_with():
+    wait = qlib.Estimate(value=0.54, low=0.52, high=0.56, standard_error=0.01)
+    assert (
+        f"{wait:.2f}|{wait:.0%}|{wait:>14}|{wait}"
+        == "0.54 ± 0.02|54% ± 2%| 0.540 ± 0.020|0.540 ± 0.020"
+    )
+    with pytest.raises(TypeError, match="exact must be a number"):
+        wait.covers("0.5")
+    with pytest.raises(ValueError, match=r"shape, \(3,\), got \(2,\)"):
+        qlib.Estimate(*np.zeros((4, 3))).covers([0, 0])
