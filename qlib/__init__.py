@@ -1,7 +1,29 @@
 """Queueing models by three independent routes: as printed, exact and simulated."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getattr__
+    from qlib._errors import AccuracyWarning, ShortRunWarning, UnstableError
+    from qlib.laws import Duration, erlang, exponential, hyperexponential, observed
+    from qlib.models.batch import BatchQueue
+    from qlib.models.closed_network import ClosedNetwork
+    from qlib.models.discrete import DiscreteQueue
+    from qlib.models.fluid import FluidQueue
+    from qlib.models.managed import ManagedQueue
+    from qlib.models.markov import MarkovQueue
+    from qlib.models.modulated import ModulatedQueue
+    from qlib.models.on_off import Multiplexer, OnOffSources
+    from qlib.models.open_network import OpenNetwork
+    from qlib.models.slotted import SlottedQueue
+    from qlib.models.slotted_fit import fit_batch
+    from qlib.models.synthesis import synthesize
+    from qlib.models.tandem import Tandem
+    from qlib.simulation.ensembles import ensemble
+    from qlib.simulation.intervals import Estimate
+    from qlib.simulation.paths import sample_path
+    from qlib.simulation.run import simulate
+    from qlib.traffic import read_trace
 
 _HOMES = {
     "AccuracyWarning": "_errors",

@@ -51,7 +51,7 @@ def findings(records: list[Record], titles: Mapping[str, str]) -> str:
     for record in records:
         if record["headline"]:
             check = min(record["checks"], key=lambda check: check["passed"])
-            printed = re.sub(r" \(the \w+ of \d+ values\)", "", check["printed"])
+            printed = re.sub(r" \((one|the worst) of \d+ values\)", "", check["printed"])
             link = f'<a href="../{record["page"]}#{record["anchor"]}">{record["where"][0]}</a>'
             evidence = f"{titles[record['chapter']].partition(':')[0]}, {link}"
             headlines.append((record["headline"], printed, check["found"], evidence))

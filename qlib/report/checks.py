@@ -88,8 +88,8 @@ def agrees(
     misses[~(np.isfinite(ours) & np.isfinite(theirs))] = np.inf
     passed = bool(misses.max() <= 1)
     # When all agree the worst point is picked by rounding noise, which differs between machines.
-    i = 0 if passed else int(misses.argmax())
-    where = f" (the {'first' if passed else 'worst'} of {ours.size} values)" * (ours.size > 1)
+    i = int(np.argmax(np.abs(theirs) > abs + 1e-300) if passed else misses.argmax())
+    where = f" ({'one' if passed else 'the worst'} of {ours.size} values)" * (ours.size > 1)
     bounds = [f"{x:.0e} {kind}" for x, kind in ((rel, "relative"), (abs, "absolute")) if x]
     tolerance = " plus ".join(bounds).replace("e-0", "e-") or "equality"
     found = f"{_value(theirs[i], abs)} ({against})"
