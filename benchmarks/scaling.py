@@ -51,8 +51,8 @@ def _read_and_replay(path: Path) -> int:
 
 
 def scaling() -> Iterator[Row]:
-    for arrivals, loss, rounds in (("M", poisson_loss, 20), ("MMPP", modulated_loss, 3)):
-        for letter, service in (("D", 1.0), ("M", qlib.exponential(1))):
+    for arrivals, loss, rounds in (("M", poisson_loss, 20), ("MMPP", modulated_loss, 2)):
+        for letter, service in (("D", 1.0), ("M", qlib.exponential(1)), ("E₂", qlib.erlang(1, 2))):
             times, _ = race(*(partial(loss, service, k) for k in (10_000, 1000)), rounds=rounds)
             yield within(
                 f"{arrivals}/{letter}/1/K, K = 10,000", "K = 1,000", times[0], times[1], 12
