@@ -40,7 +40,7 @@ INSPECT = r"""() => {
 def page_faults(site: Path, page: Any, outside: list[str]) -> Iterator[str]:
     errors: list[str] = []
     page.on("pageerror", lambda error: errors.append(str(error)))
-    page.on("console", lambda line: line.type == "error" and errors.append(line.text))
+    page.on("console", lambda line: errors.append(line.text) if line.type == "error" else None)
     pages = {}
     for file in sorted(site.rglob("*.html")):
         name = file.relative_to(site).as_posix()
