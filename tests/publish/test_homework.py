@@ -97,3 +97,10 @@ def test_another_seed_gives_other_variants(handed_out, tmp_path):
         {row["parameters"] for row in key(f / "key.csv")} for f in (handed_out, tmp_path / "out")
     )
     assert not old & new
+
+
+def test_a_course_under_way_keeps_its_variants(handed_out):
+    """A later release must give these, or its key would not match notebooks already handed out."""
+    row = key(handed_out / "key.csv")[0]
+    assert row["notebook"] == "students/Иванова_Анна-81884476/network_synthesis.ipynb"
+    assert row["parameters"] == "service_rates = [0.88, 0.68, 1.0], target = [2.4, 1.1, 8.5]"

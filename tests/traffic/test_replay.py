@@ -16,7 +16,7 @@ BELLCORE = Path(__file__).parents[3] / "shared" / "traces" / "bellcore_aug89_gap
 GAPS = st.lists(st.sampled_from([0, 0, 1, 2, 3, 17]), min_size=1, max_size=60).filter(any)
 
 
-@pytest.mark.skipif(not BELLCORE.exists(), reason="the Bellcore trace is not in ../shared/traces")
+@pytest.mark.skipif(not BELLCORE.exists(), reason="the Bellcore trace is not beside the checkout")
 def test_bellcore_values():
     trace = read_trace(BELLCORE, kind="gaps")
     assert (len(trace), round(trace.duration, 2)) == (1_000_000, 3142.82)
