@@ -5,6 +5,7 @@ import html
 import itertools
 import re
 import sys
+import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -97,4 +98,10 @@ def _own_results(executed: NotebookNode) -> Iterator[str]:
         for output in cell.get("outputs", []):
             markdown = output.get("data", {}).get("text/markdown")
             if markdown and not markdown.startswith("<div") and METADATA_KEY not in output.metadata:
-                yield html.unescape(re.sub(r"</?span>|\*\*", "", markdown))
+                plain = html.unescape(re.sub(r"</?span>|\*\*", "", markdown))
+                for block in plain.split("\n\n"):
+                    yield (
+                        block
+                        if block.startswith(("|", "- "))
+                        else textwrap.fill(" ".join(block.split()), 100)
+                    )
