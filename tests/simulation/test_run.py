@@ -1,6 +1,7 @@
 import _thread
 import math
 import multiprocessing
+import signal
 import threading
 import tracemalloc
 import warnings
@@ -100,11 +101,14 @@ def test_nothing_is_nan_when_nothing_happens():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_stops_a_run_of_hours(workers):
+def test_ctrl_c_stops_a_long_run(workers, request):
+    # A process started in the background inherits an order to ignore Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     qlib.simulate(QUEUE, horizon=1e5, seed=1)
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        qlib.simulate(QUEUE, horizon=1e11, replications=2, workers=workers, progress=False)
+        qlib.simulate(QUEUE, horizon=2e9, replications=2, workers=workers, progress=False)
 
 
 def test_a_long_run_shows_progress(monkeypatch, capsys):
