@@ -194,7 +194,7 @@ def _card(claim: Claim) -> str:
 def tally(records: Sequence[dict[str, Any]]) -> str:
     counts = [sum(record["verdict"] == verdict for record in records) for verdict in VERDICTS]
     parts = ", ".join(f"{n} {verdict}" for n, verdict in zip(counts, VERDICTS, strict=True))
-    return f"{len(records)} claims: {parts}."
+    return f"{len(records)} claim{'' if len(records) == 1 else 's'}: {parts}."
 
 
 def verdict_tables(records: Sequence[dict[str, Any]], page: str = "") -> str:
