@@ -7,6 +7,7 @@ on the wire, round pcapng stamps to floats, and apply one interface's clock to a
 import struct
 from array import array
 from collections.abc import Iterator
+from itertools import islice
 from typing import IO, Any
 
 import dpkt
@@ -14,6 +15,7 @@ import numpy as np
 from dpkt import pcap, pcapng
 
 from qlib.traffic import trace
+from qlib.traffic.counting import has_more_packets
 from qlib.traffic.files import Broken, Source
 from qlib.traffic.records import Records
 
@@ -33,27 +35,37 @@ def is_capture(head: bytes) -> bool:
 
 
 def read_capture(source: Source, notes: list[str]) -> Records:
-    found, cut = array("d"), False
-    most = 3 * trace.MOST_PACKETS
+    found, limit = array("d"), trace.MOST_PACKETS
     with source.open() as stream:
-        try:
-            for packet in (_pcapng if source.head[:4] == _SECTION else _pcap)(stream):
-                found.extend(packet)
-                if len(found) > most:
-                    raise Broken(
-                        f"the capture has more than the limit of {most // 3:,} packets; "
-                        "split it, for instance with editcap -c"
-                    )
-        except EOFError:
-            cut = True
-        except (Broken, dpkt.Error, struct.error, UnicodeError) as error:
-            raise Broken(f"packet {len(found) // 3 + 1}: {error or 'a block is damaged'}") from None
+        packets = (_pcapng if source.head[:4] == _SECTION else _pcap)(stream)
+        # Only a long capture is worth counting first.
+        cut = _gather(islice(packets, limit // 100), found)
+        too_long = len(found) == 3 * (limit // 100) and has_more_packets(source, limit)
+        if not (too_long or cut):
+            cut = _gather(islice(packets, limit + 1 - len(found) // 3), found)
+    if too_long or len(found) > 3 * limit:
+        raise Broken(
+            f"the capture has more than the limit of {limit:,} packets; "
+            "split it, for instance with editcap -c"
+        )
     seconds, nanoseconds, sizes = np.frombuffer(found).reshape(-1, 3).T
     if not len(sizes):
         raise Broken("the capture is cut short before its first packet" if cut else "no packets")
     if cut or source.cut:
         notes.append(f"the capture is cut short after packet {len(sizes)}; the rest is used")
     return Records(seconds, nanoseconds / 1e9, sizes, "packet", np.arange(1, len(sizes) + 1))
+
+
+def _gather(packets: Packets, found: "array[float]") -> bool:
+    """Add the packets to ``found``, and say whether the file stopped in the middle of one."""
+    try:
+        for packet in packets:
+            found.extend(packet)
+    except EOFError:
+        return True
+    except (Broken, dpkt.Error, struct.error, UnicodeError) as error:
+        raise Broken(f"packet {len(found) // 3 + 1}: {error or 'a block is damaged'}") from None
+    return False
 
 
 def _take(stream: IO[bytes], size: int) -> bytes:

@@ -6,7 +6,7 @@ import struct
 import numpy as np
 import pytest
 
-from qlib.traffic import TraceWarning, read_trace, trace
+from qlib.traffic import TraceWarning, captures, counting, read_trace, trace
 
 EPOCH = 1_700_000_000
 
@@ -121,6 +121,39 @@ def test_options_and_limit(read, monkeypatch):
     monkeypatch.setattr(trace, "MOST_PACKETS", 2)
     with pytest.raises(ValueError, match="limit of 2 packets"):
         read(PCAP)
+
+
+def long_capture(form, order, count):
+    if form != "pcapng":
+        return pcap([(EPOCH, t, 60) for t in range(count)], order, form)
+    other, half = "<>"[order == "<"], count // 2
+    return b"".join(
+        section(o) + interface(o) + block(5, bytes(300), o) + packet(t, 60, 0, o) * n
+        for o, t, n in ((order, 1, half), (other, 2, count - half))
+    )
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("form", [0xA1B2C3D4, 0xA1B23C4D, "pcapng"])
+@pytest.mark.parametrize(("pack", "stride"), [(bytes, 7), (bytes, 1 << 20), (gzip.compress, 101)])
+def test_a_capture_over_the_limit_is_refused_unread(read, monkeypatch, order, form, pack, stride):
+    monkeypatch.setattr(trace, "MOST_PACKETS", 300)
+    monkeypatch.setattr(counting, "BLOCK", stride)
+    assert len(read(pack(long_capture(form, order, 300)))) == 300
+    taken, take = [], captures._take
+    monkeypatch.setattr(captures, "_take", lambda *args: taken.append(args) or take(*args))
+    with pytest.raises(ValueError, match=r"^capture: the capture has more than the limit of 300 "):
+        read(pack(long_capture(form, order, 301)))
+    assert 0 < len(taken) < 10
+
+
+@pytest.mark.parametrize("form", [0xA1B2C3D4, "pcapng"])
+def test_damage_in_a_long_capture_is_not_taken_for_packets(read, monkeypatch, form):
+    monkeypatch.setattr(trace, "MOST_PACKETS", 300)
+    with pytest.raises(ValueError, match=r"packet 201: .* damaged"):
+        read(long_capture(form, "<", 200) + bytes(10_000))
+    with pytest.warns(TraceWarning, match="cut short after packet 300"):
+        assert len(read(long_capture(form, "<", 301)[:-3])) == 300
 
 
 @pytest.mark.filterwarnings("ignore::qlib.traffic.TraceWarning")
