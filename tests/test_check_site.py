@@ -13,6 +13,7 @@ FAULTS = {
     "outside request": '<script src="http://other.localhost/x.js"></script>',
     "unrendered maths": r"The load $\rho$.",
     "broken maths": "<mjx-merror>x</mjx-merror>",
+    "stranded punctuation": '<span class="math" style="display: block">x</span>, and so',
     "broken link": '<a href="gone.html">x</a>',
     "broken anchor": '<a href="sound.html#gone">x</a>',
     "no alt text": '<img src="gone.png">',

@@ -21,6 +21,14 @@ INSPECT = r"""() => {
     .forEach(e => note("broken maths", e.parentNode.textContent));
   all(".math").filter(e => !e.querySelector("mjx-container"))
     .forEach(e => note("unrendered maths", e.textContent));
+  for (const formula of all("span.math")) {
+    const after = formula.nextSibling, mark = document.createRange();
+    if (!/^[.,;:?]/.test(after?.data ?? "")) continue;
+    mark.setStart(after, 0);
+    mark.setEnd(after, 1);
+    if (mark.getBoundingClientRect().left < formula.getBoundingClientRect().right - 3)
+      note("stranded punctuation", after.data);
+  }
   const prose = document.querySelector("article")?.cloneNode(true);
   prose?.querySelectorAll("pre, code, .math, mjx-container, script, style")
     .forEach(e => e.remove());
