@@ -50,7 +50,7 @@ def rounds_to(printed: str, **routes: Any) -> Check:
         raise TypeError("rounds_to needs a value to compare with, such as exact=0.53925")
     found = [f"{number(float(x), digits + 1)} ({k.replace('_', ' ')})" for k, x in routes.items()]
     passed = all(abs(float(x) - value) <= slack for x in routes.values())
-    return Check(passed, printed, ", ".join(found), "the printed precision")
+    return Check(passed, printed, ", ".join(found), "half a unit of the last digit")
 
 
 def within_error(printed: str, *, exact: float, standard_error: float) -> Check:
