@@ -22,14 +22,14 @@ def has_more_packets(source: Source, limit: int) -> bool:
     big = source.head[0] == pcap.TCPDUMP_MAGIC >> 24
     total, data = 0, b""
     with source.open() as stream:
-        while at >= 0 and total <= limit and (more := stream.read(BLOCK)):
+        while at >= 0 and (more := stream.read(BLOCK)):
             data, at = data[at:] + more, max(at - len(data), 0)
             count, at, big = _hop(np.frombuffer(data, np.uint8), at, big, header)
             total += count
-            if total == limit + 1 and at > len(data):
-                total -= len(stream.read(at - len(data))) < at - len(data)
-                break
-    return total > limit
+            unfinished = at > len(data)  # the last record may yet prove to be cut short
+            if total - unfinished > limit:
+                return True
+    return False
 
 
 @njit(cache=True, nogil=True)
